@@ -1,0 +1,33 @@
+import type { Config } from 'jest';
+
+const common: Config = {
+  extensionsToTreatAsEsm: ['.ts'],
+  transform: {
+    '\\.ts$': ['ts-jest', { useESM: true, tsconfig: { experimentalDecorators: true } }],
+  },
+  moduleNameMapper: {
+    '^hookscope$': '<rootDir>/index.ts',
+    '^hookscope/mono-context$': '<rootDir>/hooks/mono-context.ts',
+    '^hookscope/(.*)$': '<rootDir>/adapters/$1.ts',
+    '^(\\./[\\w-]+)\\.js$': ['$1.js', '$1.ts'],
+    // The examples of the docs, as test/support/doc-examples.ts extracts them.
+    '^docs/(.*)$': '<rootDir>/.cache/docs/$1.ts',
+  },
+  globalSetup: '<rootDir>/test/support/doc-examples.ts',
+};
+
+const config: Config = {
+  testTimeout: 20_000,
+  projects: [
+    {
+      ...common,
+      displayName: 'unit',
+      testMatch: ['<rootDir>/{test,examples}/**/*.test.ts', '<rootDir>/.cache/docs/**/*.test.ts'],
+      testPathIgnorePatterns: ['<rootDir>/test/(services|package)/'],
+    },
+    { ...common, displayName: 'services', testMatch: ['<rootDir>/test/services/**/*.test.ts'] },
+    { ...common, displayName: 'package', testMatch: ['<rootDir>/test/package/**/*.test.ts'] },
+  ],
+};
+
+export default config;

@@ -1,0 +1,3 @@
+import { MonoContext } from '../hooks/mono-context';
+
+Object.assign(globalThis, { MonoContext });
