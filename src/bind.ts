@@ -1,0 +1,48 @@
+import { invalid } from './checks';
+import { storage, type Frame } from './frames';
+
+type AnyFunction = (...args: never[]) => unknown;
+
+/** Pins a function to the current context, whoever calls it. Keeps `this`, arguments and `length`. */
+export function bindHookContext<Fn extends AnyFunction>(fn: Fn): Fn;
+/** Pins an async generator to the current context, whoever pulls from it. */
+export function bindHookContext<Value, Return, Next>(
+  generator: AsyncGenerator<Value, Return, Next>,
+): AsyncGenerator<Value, Return, Next>;
+/** Pins an async iterable to the current context, whoever pulls from it. */
+export function bindHookContext<Value>(iterable: AsyncIterable<Value>): AsyncIterable<Value>;
+export function bindHookContext(target: AnyFunction | AsyncIterable<unknown>): unknown {
+  const frame = storage.getStore();
+  if (typeof target === 'function') return bindFunction(frame, target);
+  if (typeof target?.[Symbol.asyncIterator] !== 'function') {
+    throw invalid('The argument of bindHookContext', 'a function or an async iterable', target);
+  }
+  if ('next' in target) return bindIterator(frame, target);
+  return {
+    [Symbol.asyncIterator]: () =>
+      bindIterator(
+        frame,
+        storage.run(frame, () => target[Symbol.asyncIterator]()),
+      ),
+  };
+}
+
+export function bindFunction<Fn extends AnyFunction>(frame: Frame | undefined, fn: Fn): Fn {
+  function bound(this: unknown, ...args: unknown[]): unknown {
+    return storage.run(frame, Reflect.apply, fn, this, args);
+  }
+  // Express and test runners tell callbacks apart by their length.
+  return Object.defineProperties(bound, {
+    length: { value: fn.length },
+    name: { value: fn.name },
+  }) as unknown as Fn;
+}
+
+function bindIterator(frame: Frame | undefined, iterator: object): object {
+  const bound: Record<PropertyKey, unknown> = { [Symbol.asyncIterator]: () => bound };
+  for (const name of ['next', 'return', 'throw', Symbol.asyncDispose]) {
+    const method: unknown = Reflect.get(iterator, name);
+    if (typeof method === 'function') bound[name] = bindFunction(frame, method.bind(iterator));
+  }
+  return bound;
+}

@@ -1,0 +1,74 @@
+import { HookError } from './errors';
+
+/** The error for an argument that is not what `subject` needs. `expected` is also the remedy. */
+export function invalid(subject: string, expected: string, actual: unknown): HookError {
+  return new HookError(
+    'HOOK_INVALID_ARGUMENT',
+    `${subject} must be ${expected}, but is ${describe(actual)}.`,
+  );
+}
+
+function describe(value: unknown): string {
+  if (typeof value === 'string') return JSON.stringify(value.slice(0, 60));
+  if (typeof value === 'function') return 'a function';
+  if (Array.isArray(value)) return 'an array';
+  if (isThenable(value)) return 'a promise';
+  return isObject(value) ? 'an object' : String(value);
+}
+
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
+}
+
+export function checkFunction(subject: string, value: unknown): void {
+  if (typeof value !== 'function') throw invalid(subject, 'a function', value);
+}
+
+/** What an option must be: in words, and as a test. */
+export type Rule = readonly [expected: string, test: (value: unknown) => boolean];
+
+export const aFunction: Rule = ['a function', (value) => typeof value === 'function'];
+export const aBoolean: Rule = ['true or false', (value) => typeof value === 'boolean'];
+export const aName: Rule = ['a non-empty string', (value) => typeof value === 'string' && !!value];
+export const anything: Rule = ['anything', () => true];
+
+/** An HTTP token (RFC 9110), as header names and baggage keys are. */
+export const aToken: Rule = [
+  "a word of letters, digits, '-', '_' or '.'",
+  (value) => typeof value === 'string' && /^[\w!#$%&'*+.^`|~-]+$/.test(value),
+];
+
+export function oneOf(...values: string[]): Rule {
+  const expected = values.map((value) => `'${value}'`).join(' or ');
+  return [expected, (value) => values.includes(value as string)];
+}
+
+/** Checks an options object. Unknown names are refused, so that a typo is not silently ignored. */
+export function checkOptions(
+  caller: string,
+  options: unknown,
+  rules: Record<string, Rule>,
+  required: string[] = [],
+): void {
+  const names = Object.keys(rules);
+  if (!isObject(options)) {
+    throw invalid(`The options of ${caller}`, `an object like { ${names.join(', ')} }`, options);
+  }
+  for (const name of Object.keys(options)) {
+    if (names.includes(name)) continue;
+    throw new HookError(
+      'HOOK_INVALID_ARGUMENT',
+      `${caller} has no option ${JSON.stringify(name)}. Use one of: ${names.join(', ')}.`,
+    );
+  }
+  for (const [name, [expected, test]] of Object.entries(rules)) {
+    const value = options[name];
+    if (value === undefined ? required.includes(name) : !test(value)) {
+      throw invalid(`The option "${name}" of ${caller}`, expected, value);
+    }
+  }
+}

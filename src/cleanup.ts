@@ -1,0 +1,88 @@
+import { checkFunction, invalid, isThenable } from './checks';
+import { reportError } from './config';
+import { runningData } from './cycles';
+import { HookError } from './errors';
+import { fallBack, globalContext } from './fallback';
+import { nearest, storage, type Cleanup, type Context, type Frame } from './frames';
+
+/** Runs `cleanup` when the current context closes. Cleanups run last in, first out, one at a time. */
+export function onCleanup(cleanup: () => unknown): void {
+  checkFunction('The argument of onCleanup', cleanup);
+  const frame = storage.getStore();
+  const context = lifetimeOf('onCleanup', frame);
+  if (!context.closed) return addCleanup(context, cleanup, frame);
+  // Too late to wait: release the resource, and stop the caller from using it.
+  start(cleanup).catch(reportError);
+  throw closedError('onCleanup');
+}
+
+/** Keeps the current context open until `work` settles. A rejection goes to `onError`. */
+export function waitUntil(work: PromiseLike<unknown>): void {
+  if (!isThenable(work)) throw invalid('The argument of waitUntil', 'a promise', work);
+  const context = lifetimeOf('waitUntil', storage.getStore());
+  keepOpen(context, work);
+  if (context.closed) throw closedError('waitUntil');
+}
+
+export function keepOpen(context: Context, work: PromiseLike<unknown>): void {
+  const pending = (context.pending ??= new Set());
+  const settled: Promise<void> = start(() => work)
+    .catch(reportError)
+    .then(() => void pending.delete(settled));
+  pending.add(settled);
+}
+
+function lifetimeOf(name: string, frame: Frame | undefined): Context {
+  const context = nearest('context', frame);
+  if (context) return context;
+  if (runningData(frame)?.making?.scope === 'process') return globalContext(frame);
+  return fallBack({ name, key: Symbol.for(`hookscope.${name}`), sensitive: false }, frame);
+}
+
+export function addCleanup(context: Context, cleanup: Cleanup, frame: Frame | undefined): void {
+  const cleanups = (context.cleanups ??= []);
+  // What an async `data` acquires after an await must still outlive the hook that needs it.
+  let position = cleanups.length;
+  for (let data = runningData(frame); data !== undefined; data = data.dependent) {
+    const index = data.cleanup ? cleanups.indexOf(data.cleanup) : -1;
+    if (index >= 0 && index < position) position = index;
+  }
+  cleanups.splice(position, 0, cleanup);
+}
+
+/** Awaits the pending work and runs the cleanups. Rejects with the first failure, if any. */
+export async function drain(context: Context, onClosed?: () => void): Promise<void> {
+  const failures: unknown[] = [];
+  for (;;) {
+    while (context.pending?.size) await Promise.all(context.pending);
+    const cleanup = context.cleanups?.pop();
+    if (!cleanup) break;
+    await storage.run(context, start, cleanup).catch((error: unknown) => {
+      if (failures.push(error) > 1) storage.run(context, reportError, error);
+    });
+  }
+  context.closed = true;
+  onClosed?.();
+  if (failures.length > 0) throw failures[0];
+}
+
+/** Calls `fn` now, and starts a lazy thenable (a query builder) now too, in the current frame. */
+export function start<Result>(fn: () => Result): Promise<Awaited<Result>> {
+  try {
+    const result = fn();
+    if (!isThenable(result) || result.constructor === Promise) return Promise.resolve(result);
+    return new Promise((resolve, reject) => {
+      (result as PromiseLike<Awaited<Result>>).then(resolve, reject);
+    });
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+export function closedError(name: string): HookError {
+  return new HookError(
+    'HOOK_CONTEXT_CLOSED',
+    `${name} was used after its context had been cleaned up. ` +
+      'Await the work, or pass its promise to waitUntil() before the context closes.',
+  );
+}

@@ -1,0 +1,40 @@
+import { inspect } from 'node:util';
+import { aFunction, checkOptions, oneOf } from './checks';
+import { realm } from './realm';
+
+/** The process-wide settings. */
+export interface HooksConfig {
+  /** What a hook does when it is used outside any context. Default: `'warn'`. */
+  fallback?: 'warn' | 'allow' | 'throw';
+  /** Receives the errors that have no caller to reach. Default: a process warning. */
+  onError?: (error: unknown) => unknown;
+}
+
+/** Changes the settings that are named. A setting given as `undefined` returns to its default. */
+export function configureHooks(config: HooksConfig): void {
+  checkOptions('configureHooks', config, {
+    fallback: oneOf('warn', 'allow', 'throw'),
+    onError: aFunction,
+  });
+  if ('fallback' in config) realm.fallback = config.fallback ?? 'warn';
+  if ('onError' in config) realm.onError = config.onError;
+}
+
+/** Hands over an error that has no caller to reach. Never throws. */
+export function reportError(error: unknown): void {
+  const { onError } = realm;
+  if (!onError) return warn(error);
+  new Promise((resolve) => resolve(onError(error))).catch((failure: unknown) => {
+    warn(error);
+    warn(failure);
+  });
+}
+
+function warn(error: unknown): void {
+  const detail = inspect(error);
+  process.emitWarning(`An error had no caller to reach: ${detail.split('\n', 1)[0]}`, {
+    type: 'HookWarning',
+    code: 'HOOK_UNHANDLED_ERROR',
+    detail: `${detail}\nHandle these with configureHooks({ onError }).`,
+  });
+}

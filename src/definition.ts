@@ -1,0 +1,34 @@
+import { invalid } from './checks';
+
+/** What a hook is, apart from its state in any context. */
+export interface Definition {
+  readonly name: string;
+  readonly key: symbol;
+  readonly data: (() => unknown) | undefined;
+  readonly dispose: ((state: unknown) => unknown) | undefined;
+  readonly scope: 'context' | 'process';
+  readonly sensitive: boolean;
+}
+
+/** A function that `withHook` and `mockHook` accept, with the type of its state. */
+export interface Stateful<State> {
+  /** For the compiler only: never set. */
+  readonly '~state'?: State;
+}
+
+const DEFINITION = Symbol.for('hookscope.definition');
+
+/** Ties a function to a definition, so that `withHook` and `mockHook` can find it. */
+export function define<Use extends object>(use: Use, definition: Definition): Use {
+  return Object.defineProperty(use, DEFINITION, { value: definition });
+}
+
+export function definitionOf(use: unknown, caller = 'hookscope'): Definition {
+  const definition = (use as { [DEFINITION]?: Definition } | null | undefined)?.[DEFINITION];
+  if (definition) return definition;
+  throw invalid(
+    `The first argument of ${caller}`,
+    'a hook with a state of its own: the useX of `const [useX] = createHook(…)`',
+    use,
+  );
+}

@@ -1,0 +1,82 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Definition } from './definition';
+import { shared } from './shared';
+import type { Slots } from './slots';
+
+// The AsyncLocalStorage holds a frame, and a hook looks for its state from there up through the
+// parents. Frames are plain data, so that every copy of the package can work on the others'.
+
+interface BaseFrame extends Slots {
+  readonly parent: Frame | undefined;
+  /** What the context was opened for, such as a request. Its child frames repeat it. */
+  readonly source: unknown;
+}
+
+export type Cleanup = () => unknown;
+
+/** Owns states and cleanups. It has a parent only when it inherits. */
+export interface Context extends BaseFrame {
+  readonly kind: 'context' | 'global';
+  cleanups: Cleanup[] | undefined;
+  /** The work given to `waitUntil`. These promises never reject. */
+  pending: Set<Promise<void>> | undefined;
+  closed: boolean;
+}
+
+/** Surrounds a hook's `data`, and all that it starts. */
+export interface DataFrame extends BaseFrame {
+  readonly kind: 'data';
+  /** The hook being made, until `data` has returned and its promise has settled. */
+  making: Definition | undefined;
+  /** The `data` that asked for this hook, for the same span. */
+  dependent: DataFrame | undefined;
+  cleanup: Cleanup | undefined;
+}
+
+/** Holds the one state of a `withHook`, or marks `runInGlobalContext`. */
+export interface Layer extends BaseFrame {
+  readonly kind: 'override' | 'outside';
+}
+
+export type Frame = Context | DataFrame | Layer;
+
+// Exactly one: on Node 20 and 22 every live AsyncLocalStorage slows every await.
+export const storage = shared('storage', () => new AsyncLocalStorage<Frame | undefined>());
+
+export function newContext(kind: Context['kind'], parent?: Frame, source?: unknown): Context {
+  return {
+    kind,
+    parent,
+    source,
+    slots: undefined,
+    index: undefined,
+    cleanups: undefined,
+    pending: undefined,
+    closed: false,
+  };
+}
+
+export function newLayer(kind: Layer['kind'], parent?: Frame): Layer {
+  return { kind, parent, source: parent?.source, slots: undefined, index: undefined };
+}
+
+/** The nearest frame of a kind, from `frame` upwards. */
+export function nearest<Kind extends Frame['kind']>(
+  kind: Kind,
+  frame: Frame | undefined,
+): (Frame & { kind: Kind }) | undefined {
+  while (frame !== undefined && frame.kind !== kind) frame = frame.parent;
+  return frame as (Frame & { kind: Kind }) | undefined;
+}
+
+/** Whether the running code is in `context`, or in an override or a context that builds on it. */
+export function isWithin(context: Context): boolean {
+  let frame = storage.getStore();
+  while (frame !== undefined && frame !== context) frame = frame.parent;
+  return frame !== undefined;
+}
+
+/** Runs `fn` in no context, so that the timers and sockets it makes keep none alive. */
+export function runDetached<Result>(fn: () => Result): Result {
+  return storage.run(undefined, fn);
+}

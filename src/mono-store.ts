@@ -1,0 +1,17 @@
+import type { Counts } from './counts';
+import { shared } from './shared';
+import { emptyRecord, type StateRecord } from './snapshots';
+
+/** The state of `MonoContext`. It stands apart from the contexts, because a browser has none. */
+interface MonoStore {
+  counts: Counts;
+  record: StateRecord;
+}
+
+const empty = (): MonoStore => ({ counts: { count: 0 }, record: emptyRecord() });
+
+export const monoStore = shared('mono', empty);
+
+export function resetMonoStore(): void {
+  Object.assign(monoStore, empty());
+}

@@ -1,0 +1,27 @@
+import type { Definition } from './definition';
+import { newContext, type Context } from './frames';
+import { shared } from './shared';
+
+/** The process-wide state of the core, the same for every copy of the package. */
+interface Realm {
+  /** Holds the states of hooks used outside any context, and of process-scoped hooks. */
+  global: Context;
+  /** How many contexts are open. */
+  inFlight: number;
+  fallback: 'warn' | 'allow' | 'throw';
+  onError: ((error: unknown) => unknown) | undefined;
+  readonly warned: Set<symbol>;
+  readonly mocks: Map<symbol, () => unknown>;
+  /** The hooks whose `data` or `execute` is on the call stack. */
+  readonly calls: Definition[];
+}
+
+export const realm = shared<Realm>('realm', () => ({
+  global: newContext('global'),
+  inFlight: 0,
+  fallback: 'warn',
+  onError: undefined,
+  warned: new Set(),
+  mocks: new Map(),
+  calls: [],
+}));
