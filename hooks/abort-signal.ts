@@ -1,0 +1,13 @@
+import { createHook, type Hook, type HookUpdater } from '../src/create-hook';
+import { currentRequest } from './request-source';
+
+const [use, update] = createHook({
+  name: 'useAbortSignal',
+  key: 'hookscope.abortSignal',
+  data: (): AbortSignal => currentRequest()?.signal ?? new AbortController().signal,
+});
+
+/** Aborts if the client leaves before the response has been sent in full, or the job is cancelled. */
+export const useAbortSignal: Hook<AbortSignal> = use;
+
+export const updateAbortSignal: HookUpdater<AbortSignal> = update;

@@ -1,0 +1,44 @@
+import { invalid } from '../src/checks';
+import { increment, readCount, withoutCount, type Counts } from '../src/counts';
+import { createHook, type Hook, type HookUpdater } from '../src/create-hook';
+
+const options = {
+  name: 'useCount',
+  key: 'hookscope.count',
+  data: (): Counts => ({ count: 0 }),
+};
+
+// The key makes these two views of one state: one reads it, the other counts.
+const [useCounts, updateCounts] = createHook(options);
+
+/** Adds one to this context's count, or to its count of `key`, and returns it. */
+export const useCount: Hook<Counts, [key?: string], number> = createHook({
+  ...options,
+  execute: increment,
+})[0];
+
+/** Reads a count without changing it. */
+export function getCount(key?: string): number {
+  return readCount(useCounts(), key);
+}
+
+/** Sets the plain count. The keyed counts stay. */
+export const updateCount: HookUpdater<{ count: number }> = (next) => {
+  updateCounts(({ count, keyed }) => {
+    const state = typeof next === 'function' ? next({ count }) : next;
+    if (!Number.isFinite(state?.count)) {
+      throw invalid('The state given to updateCount', 'like { count: 50 }', state);
+    }
+    return { count: state.count, keyed: new Map(keyed) };
+  });
+};
+
+/** Sets the plain count, or the count of `key`, back to zero. */
+export function resetCount(key?: string): void {
+  updateCounts((counts) => withoutCount(counts, key));
+}
+
+/** Sets every count back to zero. */
+export function resetAllCounts(): void {
+  updateCounts({ count: 0 });
+}

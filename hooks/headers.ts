@@ -1,0 +1,43 @@
+import { parse } from 'cookie';
+import { invalid, isObject } from '../src/checks';
+import type { Hook, HookUpdater } from '../src/create-hook';
+import { createPartHook } from './request-part';
+import type { RequestHeaders } from './request-source';
+
+type State = { headers: RequestHeaders };
+
+const [use, update] = createPartHook(
+  'useHeaders',
+  'headers',
+  (request) => request?.view.headers() ?? {},
+  lowerCased,
+);
+
+/** The request's headers, by lower-case name. `{}` outside a request. */
+export const useHeaders: Hook<State, [], RequestHeaders> = use;
+
+/** Replaces the headers that hooks see in this context. Names may be in any letter case. */
+export const updateHeaders: HookUpdater<State> = update;
+
+/** The `Authorization` header. */
+export function useAuthorizationHeader(): string | undefined {
+  return [useHeaders().authorization].flat()[0];
+}
+
+/** The token of an `Authorization: Bearer <token>` header. */
+export function useBearerToken(): string | undefined {
+  return /^bearer[ \t]+(\S+)$/i.exec(useAuthorizationHeader()?.trim() ?? '')?.[1];
+}
+
+/** The request's cookies by name. */
+export function useCookies(): Record<string, string | undefined> {
+  return parse([useHeaders().cookie].flat().join('; '));
+}
+
+/** Headers as a plain object with lower-case names, from an object or a `Headers`. */
+export function lowerCased(headers: RequestHeaders | Headers): RequestHeaders {
+  if (!isObject(headers)) throw invalid('The headers', 'an object or a Headers', headers);
+  const entries: [string, RequestHeaders[string]][] =
+    Symbol.iterator in headers ? [...(headers as unknown as Headers)] : Object.entries(headers);
+  return Object.fromEntries(entries.map(([name, value]) => [name.toLowerCase(), value]));
+}

@@ -1,0 +1,85 @@
+import { increment, readCount, withoutCount } from '../src/counts';
+import { monoStore as store } from '../src/mono-store';
+import { emptyRecord, merge, snapshot, type StateInfo, type StateUpdate } from '../src/snapshots';
+
+/** A snapshot of `MonoContext`. Extend it, and pass your type to `getState` and `setState`. */
+export interface MonoContextState extends StateInfo {}
+
+type AnyState = MonoContextState & Record<string, unknown>;
+
+let instance: MonoContext | undefined;
+
+/** Counts and state for the whole process: the same in every context and in every package. */
+export class MonoContext {
+  /** The version of hookscope. */
+  static readonly version: string = '0.1.0';
+
+  /** Adds one to a count and returns it. */
+  static count(this: void, key?: string): number {
+    return increment(store.counts, key);
+  }
+
+  /** Reads a count. */
+  static getCount(this: void, key?: string): number {
+    return readCount(store.counts, key);
+  }
+
+  /** Sets one count back to zero. */
+  static resetCount(this: void, key?: string): void {
+    store.counts = withoutCount(store.counts, key);
+  }
+
+  /** Sets every count back to zero. */
+  static resetAllCounts(this: void): void {
+    store.counts = { count: 0 };
+  }
+
+  /** A snapshot of the stored values, the keyed counts and the two timestamps. */
+  static getState<State extends object = AnyState>(this: void): State & MonoContextState {
+    return snapshot<State>(store.record, store.counts);
+  }
+
+  /** One value of the snapshot. */
+  static getStateValue<Value = unknown>(this: void, key: string): Value | undefined {
+    const state = MonoContext.getState();
+    return Object.hasOwn(state, key) ? (state[key] as Value) : undefined;
+  }
+
+  /** Merges values into the state and returns the new snapshot. */
+  static setState<State extends object = AnyState>(
+    this: void,
+    update: StateUpdate<NoInfer<State>>,
+  ): State & MonoContextState {
+    const values = typeof update === 'function' ? update(MonoContext.getState<State>()) : update;
+    store.record = merge('MonoContext.setState', store.record, values);
+    return MonoContext.getState<State>();
+  }
+
+  /** Forgets the stored values, and keeps the counts. */
+  static resetState(this: void): void {
+    store.record = emptyRecord();
+  }
+
+  readonly version = MonoContext.version;
+  readonly count = MonoContext.count;
+  readonly getCount = MonoContext.getCount;
+  readonly resetCount = MonoContext.resetCount;
+  readonly resetAllCounts = MonoContext.resetAllCounts;
+  readonly getState = MonoContext.getState;
+  readonly getStateValue = MonoContext.getStateValue;
+  readonly setState = MonoContext.setState;
+  readonly resetState = MonoContext.resetState;
+
+  /** Gives the one instance. The statics do the same, so it warns unless `quiet` is true. */
+  constructor(quiet = false) {
+    if (!quiet) {
+      console.warn(
+        'new MonoContext() is needless: call its static methods, or pass true to silence this.',
+      );
+    }
+    // eslint-disable-next-line @typescript-eslint/no-this-alias -- the first instance is the singleton
+    return (instance ??= this);
+  }
+}
+
+export default MonoContext;

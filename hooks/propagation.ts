@@ -1,0 +1,141 @@
+import { aFunction, aToken, checkOptions, invalid, isObject } from '../src/checks';
+import { createHook, type Hook, type HookUpdater } from '../src/create-hook';
+import { HookError } from '../src/errors';
+import { peekState } from '../src/hook-state';
+import { shared } from '../src/shared';
+import { excessOf, parseBaggage, toMember, type Member } from './baggage';
+import { ClientError, ValidationError } from './errors';
+import { lowerCased } from './headers';
+import {
+  isAcceptableId,
+  REQUEST_ID_HEADER,
+  requestIdHeaderValue,
+  updateRequestId,
+} from './request-id';
+import { aSchema, outputOf, type Schema } from './schema';
+
+/** What `createPropagatedHook` takes. */
+export interface PropagatedHookOptions<Value> {
+  /** The value's name in the `baggage` header. */
+  key: string;
+  /** Turns the received text into the value. Without it, the value is the text. */
+  schema?: Schema<Value>;
+  /** Turns the value into text. Default: `String`. */
+  serialize?: (value: Value) => string;
+}
+
+/** The headers that carry a context to another process. */
+export type ContextCarrier = { 'x-request-id': string; baggage?: string };
+
+interface Propagated {
+  readonly use: Hook<unknown>;
+  readonly update: HookUpdater<unknown>;
+  readonly parse: (text: string) => unknown;
+  readonly serialize: (value: unknown) => string;
+}
+
+const propagated = shared('propagated', () => new Map<string, Propagated>());
+
+/** The imported members that no hook had claimed. They pass through. */
+const [useForeign, updateForeign] = createHook({
+  name: 'importContext',
+  key: 'hookscope.baggage',
+  data: (): Member[] => [],
+});
+
+/** A hook whose value `exportContext` passes on to other processes. `undefined` until it is set. */
+export function createPropagatedHook<Value = string>(
+  options: PropagatedHookOptions<Value>,
+): [Hook<Value | undefined>, HookUpdater<Value | undefined>] {
+  const rules = { key: aToken, schema: aSchema, serialize: aFunction };
+  checkOptions('createPropagatedHook', options, rules, ['key']);
+  const { key, schema, serialize = String } = options;
+  if (key.includes('%')) throw invalid('The key of a propagated hook', aToken[0], key);
+
+  const parse = (text: string): Value => (schema ? validate(key, schema, text) : (text as Value));
+  const [use, update] = createHook({
+    name: `the propagated hook "${key}"`,
+    key: `hookscope.baggage.${key}`,
+    data(): Value | undefined {
+      // A hook of a module that is loaded after the import still gets its value.
+      const member = peekState(useForeign)?.findLast((foreign) => foreign.key === key);
+      return member && parse(member.value);
+    },
+  });
+  propagated.set(key, { use, update, parse, serialize } as Propagated);
+  return [use, update];
+}
+
+/** The request id and the propagated hooks, as headers for `fetch`, a message or a worker thread. */
+export function exportContext(): ContextCarrier {
+  const carrier: ContextCarrier = { [REQUEST_ID_HEADER]: requestIdHeaderValue() };
+  const own = [...propagated].flatMap(([key, hook]) => exportMember(key, hook) ?? []);
+  const foreign = peekState(useForeign)?.filter(({ key }) => !propagated.has(key)) ?? [];
+  const baggage = [...own, ...foreign].map(({ text }) => text).join(',');
+
+  const excess = excessOf(baggage);
+  if (excess) {
+    const message = `exportContext would write baggage of ${excess}. Propagate ids, not whole records.`;
+    throw new HookError('HOOK_BAGGAGE_TOO_LARGE', message);
+  }
+  return baggage ? { ...carrier, baggage } : carrier;
+}
+
+/** Loads what `exportContext` made into the current context. Call it only for a caller you trust. */
+export function importContext(
+  carrier: Headers | Record<string, string | string[] | undefined>,
+): void {
+  if (!isObject(carrier)) {
+    throw invalid('The argument of importContext', 'an object of headers or a Headers', carrier);
+  }
+  const { baggage = [], [REQUEST_ID_HEADER]: requestId } = lowerCased(carrier);
+  const header = [baggage].flat().join(',');
+  const excess = excessOf(header);
+  if (excess) {
+    const message = `importContext was given baggage of ${excess}. Send less.`;
+    throw new ClientError(400, 'HOOK_BAGGAGE_TOO_LARGE', message);
+  }
+
+  // Every value passes its schema before the first is stored.
+  const members = parseBaggage(header);
+  const texts = new Map(members.map(({ key, value }) => [key, value]));
+  const updates = [...propagated]
+    .filter(([key]) => texts.has(key))
+    .map(([key, { parse, update }]) => ({ update, value: parse(texts.get(key)!) }));
+
+  updateForeign((earlier) => [
+    ...earlier.filter(({ key }) => !texts.has(key)),
+    ...members.filter(({ key }) => !propagated.has(key)),
+  ]);
+  for (const { update, value } of updates) update(() => value);
+  if (isAcceptableId(requestId)) updateRequestId({ requestId });
+}
+
+function exportMember(key: string, { use, serialize }: Propagated): Member | undefined {
+  const value = use();
+  if (value === undefined) return undefined;
+  const text = serialize(value);
+  if (typeof text !== 'string' || (serialize === String && text === '[object Object]')) {
+    const expected = 'text: give the hook a serialize that returns a string, like JSON.stringify';
+    throw invalid(`The exported value of "${key}"`, expected, value);
+  }
+  try {
+    return toMember(key, text);
+  } catch {
+    throw invalid(`The exported value of "${key}"`, 'text with no half surrogate pair', text);
+  }
+}
+
+function validate<Value>(key: string, schema: Schema<Value>, text: string): Value {
+  try {
+    const remedy = `Give the propagated hook "${key}" a synchronous schema that reports bad text as an issue`;
+    return outputOf(schema['~standard'].validate(text), 'baggage', remedy);
+  } catch (error) {
+    if (!(error instanceof ValidationError)) throw error;
+    const issues = error.issues.map(({ path, message }) => ({
+      path: path ? `${key}.${path}` : key,
+      message,
+    }));
+    throw new ValidationError(issues, 'baggage');
+  }
+}

@@ -1,0 +1,60 @@
+import { aName, invalid } from '../src/checks';
+import { createHook, type Hook, type HookUpdater } from '../src/create-hook';
+import { peekState } from '../src/hook-state';
+import { lowerCased, useHeaders } from './headers';
+import { currentRequest } from './request-source';
+
+export const REQUEST_ID_HEADER = 'x-request-id';
+
+// All but visible ASCII, and the quotes, backslash and angle brackets that could break out of a
+// log line, a query or a page.
+const UNSAFE = /[^\x21-\x7e]|["'`\\<>]/gu;
+
+type State = { requestId: string };
+
+const [use, update] = createHook({
+  name: 'useRequestId',
+  key: 'hookscope.requestId',
+  data: (): State => ({ requestId: incomingId() ?? generatedId() }),
+  execute: (state) => checked(state).requestId,
+});
+
+/** The caller's `x-request-id` if it is harmless text, else a UUID. The same all through a context. */
+export const useRequestId: Hook<State, [], string> = use;
+
+/** Sets the request id of this context. */
+export const updateRequestId: HookUpdater<State> = (next) => {
+  update(typeof next === 'function' ? (current) => checked(next(current)) : checked(next));
+};
+
+export function isAcceptableId(id: unknown): id is string {
+  return typeof id === 'string' && id.length >= 1 && id.length <= 200 && id.search(UNSAFE) < 0;
+}
+
+/** The id as a header value. One that the application set can be any text, so it is escaped. */
+export function requestIdHeaderValue(): string {
+  const escape = (text: string): string => Buffer.from(text).toString('hex').replace(/../g, '%$&');
+  return useRequestId().replace(UNSAFE, escape);
+}
+
+function incomingId(): string | undefined {
+  const request = currentRequest();
+  const { trustId = true, idHeader = REQUEST_ID_HEADER } = request?.settings ?? {};
+  if (!trustId) return undefined;
+  const updated = lowerCased(peekState(useHeaders)?.headers ?? {});
+  const id = updated[idHeader] ?? request?.view.headers()[idHeader];
+  return isAcceptableId(id) ? id : undefined;
+}
+
+function generatedId(): string {
+  const generate = currentRequest()?.settings.generateId;
+  if (!generate) return crypto.randomUUID();
+  const id = generate();
+  if (!aName[1](id)) throw invalid('The result of requestId.generate', aName[0], id);
+  return id;
+}
+
+function checked(state: State): State {
+  if (aName[1](state?.requestId)) return state;
+  throw invalid('The state of useRequestId', "an object like { requestId: 'abc' }", state);
+}

@@ -1,0 +1,55 @@
+import { invalid, isObject } from '../src/checks';
+import { createHook, type Hook, type HookUpdater } from '../src/create-hook';
+import { currentRequest, type RequestSource } from './request-source';
+
+const LIVE = Symbol.for('hookscope.live');
+
+/**
+ * A hook for one part of the request, with the state `{ [part]: value }`. Until it is updated, the
+ * value is a getter, because frameworks fill in params and bodies after the context has opened.
+ * The third function tells whether that is still so.
+ */
+export function createPartHook<Part extends string, Value>(
+  name: string,
+  part: Part,
+  read: (request: RequestSource | undefined) => Value,
+  normalize: (given: Value) => Value = (given) => given,
+): [Hook<Record<Part, Value>, [], Value>, HookUpdater<Record<Part, Value>>, () => boolean] {
+  type State = Record<Part, Value>;
+
+  // One getter for all requests: an accessor made per request is several times slower.
+  const accessor = {
+    enumerable: true,
+    get(this: { [LIVE]?: RequestSource }): Value {
+      return read(this[LIVE]);
+    },
+    set(this: State, value: Value): void {
+      Reflect.deleteProperty(this, LIVE);
+      Object.defineProperty(this, part, { value, writable: true });
+    },
+    configurable: true,
+  };
+  const data = (): State => {
+    const state = Object.defineProperty({}, LIVE, { value: currentRequest(), configurable: true });
+    return Object.defineProperty(state, part, accessor) as State;
+  };
+
+  const checked = (state: State): State => {
+    if (isObject(state) && part in state) return state;
+    throw invalid(`The state of ${name}`, `an object like { ${part}: … }`, state);
+  };
+
+  // The key makes these two views of one state.
+  const options = { name, key: `hookscope.${part}`, data };
+  const [usePartState, updatePartState] = createHook(options);
+  const [use] = createHook({
+    ...options,
+    execute: (state) => (LIVE in checked(state) ? state[part] : normalize(state[part])),
+  });
+
+  const update: HookUpdater<State> = (next) => {
+    if (typeof next !== 'function') checked(next);
+    updatePartState(typeof next === 'function' ? (current) => checked(next(current)) : next);
+  };
+  return [use, update, () => LIVE in checked(usePartState())];
+}

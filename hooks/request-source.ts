@@ -1,0 +1,81 @@
+import { HookError } from '../src/errors';
+import { storage } from '../src/frames';
+
+/** Request headers by lower-case name. */
+export interface RequestHeaders {
+  [name: string]: string | string[] | undefined;
+  authorization?: string;
+  'content-encoding'?: string;
+  'content-length'?: string;
+  'content-type'?: string;
+  cookie?: string;
+  host?: string;
+  'user-agent'?: string;
+}
+
+/** What `useRequest` returns. */
+export interface RequestDetails {
+  method: string;
+  /** The path and query, as sent. */
+  url: string;
+  path: string;
+  /** The client's address, where the framework knows it. */
+  ip: string | undefined;
+}
+
+/** A request as one framework sees it. Nothing is read until a hook asks. */
+export interface RequestView {
+  readonly framework: string;
+  /** The framework's own objects, for `useExpress` and its like. */
+  readonly native: unknown;
+  /** The object by which the framework knows the request. */
+  readonly key: object;
+  /** Whether the framework parses bodies in a step of its own, which may be still to come. */
+  readonly parses: boolean;
+  /** The view of the framework that this one is mounted in. */
+  outer?: RequestView;
+  headers(): RequestHeaders;
+  details(): RequestDetails;
+  query(): Record<string, unknown>;
+  params(): Record<string, string>;
+  /** What the framework has parsed, or `undefined`. */
+  parsedBody(): unknown;
+  hasBody(): boolean;
+  /** The body as sent, left in place for other readers. Rejects beyond `limit` bytes. */
+  readBytes(limit: number): Promise<Uint8Array>;
+}
+
+/** The adapter's options, flat, so that a second mount can change one and keep the rest. */
+export interface RequestSettings {
+  idHeader?: string;
+  trustId?: boolean;
+  echoId?: boolean;
+  generateId?: () => string;
+  bodyLimit?: number;
+  abortGraceMs?: number;
+}
+
+/** What an adapter gives a context: all that the request hooks know of a request. */
+export interface RequestSource {
+  readonly view: RequestView;
+  readonly settings: RequestSettings;
+  readonly signal: AbortSignal;
+  /** What `readBody` has made of the body: `result` appears when `reading` is done. */
+  body: { reading: Promise<unknown>; result?: { value: unknown } } | undefined;
+}
+
+export function currentRequest(): RequestSource | undefined {
+  return storage.getStore()?.source as RequestSource | undefined;
+}
+
+/** The objects of one framework for the current request, or an error that says what to mount. */
+export function useNative<Native>(framework: string, hook: string, mount: string): Native {
+  let view = currentRequest()?.view;
+  while (view && view.framework !== framework) view = view.outer;
+  if (view) return view.native as Native;
+  throw new HookError(
+    'HOOK_NO_REQUEST',
+    `${hook} was called outside a request of ${framework}. Mount ${mount} before the code that ` +
+      'calls it, and wrap callbacks that lose the context in bindHookContext(fn).',
+  );
+}

@@ -1,0 +1,30 @@
+import type { HookUpdater } from '../src/create-hook';
+import type { Stateful } from '../src/definition';
+import { createPartHook } from './request-part';
+import type { RequestDetails } from './request-source';
+
+type Query = Record<string, unknown>;
+type Params = Record<string, string>;
+type Details = RequestDetails | undefined;
+
+const query = createPartHook('useQuery', 'query', (request) => request?.view.query() ?? {});
+const params = createPartHook('useParams', 'params', (request) => request?.view.params() ?? {});
+const details = createPartHook('useRequest', 'request', (request) => request?.view.details());
+
+/** The request's query, as it is at the time of the call. `{}` outside a request. */
+export const useQuery = query[0] as (<Shape = Query>() => Shape) & Stateful<{ query: Query }>;
+
+/** Replaces the query that hooks see in this context. */
+export const updateQuery: HookUpdater<{ query: Query }> = query[1];
+
+/** The route's parameters, as they are at the time of the call. `{}` outside a request. */
+export const useParams = params[0] as (<Shape = Params>() => Shape) & Stateful<{ params: Params }>;
+
+/** Replaces the route parameters that hooks see in this context. */
+export const updateParams: HookUpdater<{ params: Params }> = params[1];
+
+/** The request's method, URL, path and client address. `undefined` outside a request. */
+export const useRequest: (() => Details) & Stateful<{ request: Details }> = details[0];
+
+/** Replaces what `useRequest` returns in this context. */
+export const updateRequest: HookUpdater<{ request: Details }> = details[1];

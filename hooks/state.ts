@@ -1,0 +1,44 @@
+import { createHook } from '../src/create-hook';
+import { peekState } from '../src/hook-state';
+import {
+  emptyRecord,
+  merge,
+  snapshot,
+  type StateInfo,
+  type StateRecord,
+  type StateUpdate,
+} from '../src/snapshots';
+import { useCount } from './count';
+
+/** Augment this interface to type `useState` and `updateState` without a generic. */
+export interface HookState {}
+
+type DefaultState = keyof HookState extends never ? Record<string, unknown> : HookState;
+
+const [useRecord, updateRecord] = createHook({
+  name: 'useState',
+  key: 'hookscope.state',
+  data: emptyRecord,
+});
+
+const snapshotOf = <State>(record: StateRecord): State & StateInfo =>
+  snapshot<State>(record, peekState(useCount));
+
+/** A snapshot of this context's stored values, its keyed counts and the two timestamps. */
+export function useState<State extends object = DefaultState>(): State & StateInfo {
+  return snapshotOf<State>(useRecord());
+}
+
+/** Merges values into this context's state and returns the new snapshot. */
+export function updateState<State extends object = DefaultState>(
+  update: StateUpdate<NoInfer<State>>,
+): State & StateInfo {
+  const values = typeof update === 'function' ? update(useState<State>()) : update;
+  updateRecord((record) => merge('updateState', record, values));
+  return useState<State>();
+}
+
+/** Forgets the stored values, and keeps the counts. */
+export function resetState(): void {
+  updateRecord(emptyRecord());
+}

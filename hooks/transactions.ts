@@ -1,0 +1,182 @@
+import { aFunction, anything, checkFunction, checkOptions, invalid, oneOf } from '../src/checks';
+import { keepOpen, start } from '../src/cleanup';
+import { reportError } from '../src/config';
+import { createHook } from '../src/create-hook';
+import { nearest, storage } from '../src/frames';
+import { bindFunction } from '../src/bind';
+import { withHook } from '../src/with-hook';
+import { checkOpen, hasEnded, inTurn, newScope, runScope, type Scope } from './transaction-scope';
+
+/** How a database library starts transactions, in its own callback form. */
+export interface TransactionDriver<Client, Tx = Client, Options = unknown> {
+  /** The handle to use outside a transaction. */
+  client: () => Client;
+  /** Calls `run` in a transaction: commits if it resolves, rolls back and rejects if it rejects. */
+  transaction: (
+    client: Client,
+    run: (tx: Tx) => Promise<unknown>,
+    options: Options | undefined,
+  ) => PromiseLike<unknown>;
+  /** The same for a savepoint inside `tx`. */
+  savepoint?: (tx: Tx, run: (tx: Tx) => Promise<unknown>) => PromiseLike<unknown>;
+}
+
+/** What `withTransaction` takes. */
+export interface TransactionOptions<Options = unknown> {
+  /** What to do inside another transaction. Default: `'join'`. */
+  propagation?: 'join' | 'new' | 'savepoint' | 'none';
+  /** Passed to the driver when a transaction starts. */
+  options?: Options;
+}
+
+/** What `createTransactionHook` returns. */
+export interface Transactions<Db, Options = unknown> {
+  /** The open transaction, else the client. */
+  useDb: () => Db;
+  /** Runs `fn` in a transaction, which commits if `fn` succeeds and rolls back if it fails. */
+  withTransaction: <Result>(
+    fn: () => Result,
+    options?: TransactionOptions<Options>,
+  ) => Promise<Awaited<Result>>;
+  /** Runs `fn` after the outermost commit, never after a rollback, and at once outside a transaction. */
+  afterCommit: (fn: () => unknown) => void;
+  /** Whether the running code is inside an open transaction. */
+  inTransaction: () => boolean;
+}
+
+/** Where the running code stands. */
+interface Position<Tx> {
+  /** The transaction that it sees. */
+  readonly scope?: Scope<Tx> | undefined;
+  /** The innermost one around it, also if it has stepped out with `'none'`. */
+  readonly innermost?: Scope<Tx> | undefined;
+}
+
+/** What `beginTestTransaction` needs. While `scope` is set, it stands in for the client. */
+export interface TestBench<Client = unknown, Tx = unknown, Options = unknown> {
+  readonly driver: TransactionDriver<Client, Tx, Options>;
+  scope?: Scope<Tx> | undefined;
+}
+
+export const TEST_BENCH = Symbol.for('hookscope.testBench');
+
+/** Hooks that carry a database transaction, so that no function has to pass it on. */
+export function createTransactionHook<Client, Tx = Client, Options = never>(
+  driver: TransactionDriver<Client, Tx, Options>,
+): Transactions<Client | Tx, [Options] extends [never] ? unknown : Options> {
+  const rules = { client: aFunction, transaction: aFunction, savepoint: aFunction };
+  checkOptions('createTransactionHook', driver, rules, ['client', 'transaction']);
+
+  const bench: TestBench<Client, Tx, Options> = { driver };
+  const [usePosition] = createHook({ name: 'useDb', data: (): Position<Tx> => ({}) });
+
+  /** In a test, all runs on one connection: outside a transaction means in the innermost live one. */
+  function standIn({ innermost }: Position<Tx>): Scope<Tx> | undefined {
+    if (!bench.scope) return undefined;
+    while (hasEnded(innermost)) innermost = innermost?.parent;
+    return innermost ?? bench.scope;
+  }
+
+  function useDb(): Client | Tx {
+    const position = usePosition();
+    const scope = position.scope ?? standIn(position);
+    if (!scope) return driver.client();
+    checkOpen('useDb', scope);
+    return scope.tx;
+  }
+
+  async function withTransaction<Result>(
+    fn: () => Result,
+    settings: TransactionOptions = {},
+  ): Promise<Awaited<Result>> {
+    checkFunction('The first argument of withTransaction', fn);
+    checkOptions('withTransaction', settings, {
+      propagation: oneOf('join', 'new', 'savepoint', 'none'),
+      options: anything,
+    });
+    const { propagation = 'join', options } = settings;
+    const position = usePosition();
+    const outside = <T>(work: () => T): Promise<Awaited<T>> =>
+      withHook(usePosition, { innermost: position.innermost }, () => start(work));
+
+    if (propagation === 'none') return await outside(fn);
+    const outer = propagation === 'new' ? undefined : position.scope;
+    if (outer) checkOpen('withTransaction', outer);
+    if (outer && propagation === 'join') return await fn();
+
+    const { result, scope } = await transact(fn, outer ?? standIn(position), options as Options);
+    if (outer) outer.afterCommit.push(...scope.afterCommit);
+    else for (const callback of scope.afterCommit) await outside(callback).catch(reportError);
+    return result;
+  }
+
+  /** Runs `fn` in a savepoint of `parent`, or without one in a transaction. */
+  async function transact<Result>(
+    fn: () => Result,
+    parent: Scope<Tx> | undefined,
+    options: Options | undefined,
+  ): Promise<{ result: Awaited<Result>; scope: Scope<Tx> }> {
+    let outcome: { result: Awaited<Result>; scope: Scope<Tx> } | undefined;
+    let failure: { error: unknown } | undefined;
+
+    // Bound, because a pool calls back in the context of whoever returned the connection.
+    const run = bindFunction(storage.getStore(), async (tx: Tx) => {
+      const scope = newScope(tx, parent);
+      const body = (): Promise<Awaited<Result>> =>
+        withHook(usePosition, { scope, innermost: scope }, () => start(fn));
+      outcome = failure = undefined;
+      try {
+        outcome = { result: await runScope(scope, body), scope };
+        return outcome.result;
+      } catch (error) {
+        failure = { error };
+        throw error;
+      }
+    });
+
+    const { savepoint } = driver;
+    try {
+      if (!parent) await driver.transaction(driver.client(), run, options);
+      else if (savepoint) await inTurn(parent, () => savepoint(parent.tx, run));
+      else
+        throw invalid(
+          'For savepoints, the option "savepoint" of createTransactionHook',
+          'a function',
+          savepoint,
+        );
+    } catch (error) {
+      // When the connection is gone, some drivers reject with the failure of their ROLLBACK.
+      throw failure ? failure.error : error;
+    }
+    if (failure) throw failure.error;
+    if (outcome) return outcome;
+    const expected =
+      "a function that returns the driver's promise, like (db, run) => db.transaction(run)";
+    throw invalid(
+      'The transaction or savepoint of createTransactionHook',
+      expected,
+      'one that finished before run did',
+    );
+  }
+
+  function afterCommit(fn: () => unknown): void {
+    checkFunction('The argument of afterCommit', fn);
+    const { scope } = usePosition();
+    if (scope) {
+      checkOpen('afterCommit', scope);
+      scope.afterCommit.push(fn);
+      return;
+    }
+    const context = nearest('context', storage.getStore());
+    if (context) keepOpen(context, start(fn));
+    else start(fn).catch(reportError);
+  }
+
+  function inTransaction(): boolean {
+    const { scope } = usePosition();
+    return scope !== undefined && !hasEnded(scope);
+  }
+
+  Object.defineProperty(useDb, TEST_BENCH, { value: bench });
+  return { useDb, withTransaction, afterCommit, inTransaction };
+}
