@@ -1,0 +1,33 @@
+import { ClientError } from '../hooks/errors';
+import { checkFunction } from '../src/checks';
+import { serveFetch } from './shared/fetch-life';
+import { FetchView } from './shared/fetch-view';
+import { toSettings, type AdapterOptions } from './shared/options';
+
+/**
+ * Gives each call of a `Request → Response` function its own context, and answers for validation,
+ * authentication and body errors. Other errors reach the server as before.
+ *
+ * @example
+ * Bun.serve({ fetch: hooksHandler(() => new Response(useRequestId())) });
+ */
+export function hooksHandler<Rest extends unknown[], Result extends Response | undefined>(
+  handler: (request: Request, ...rest: Rest) => Result | PromiseLike<Result>,
+  options?: AdapterOptions,
+): (request: Request, ...rest: Rest) => Promise<Response | Extract<Result, undefined>> {
+  checkFunction('The first argument of hooksHandler', handler);
+  const settings = toSettings('hooksHandler', options);
+
+  function hooks(this: unknown, request: Request, ...rest: Rest): Promise<Response> {
+    return serveFetch(new FetchView(request, rest[0]), settings, async () => {
+      try {
+        return (await handler.call(this, request, ...rest)) as Response;
+      } catch (error) {
+        if (error instanceof ClientError) return error.getResponse();
+        throw error;
+      }
+    });
+  }
+  // Some servers pass the client's address only to a handler that declares a second parameter.
+  return Object.defineProperty(hooks, 'length', { value: 2 });
+}

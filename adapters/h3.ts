@@ -1,0 +1,67 @@
+import { getRequestIP, getRouterParams, HTTPError, HTTPResponse, toResponse } from 'h3';
+import type { H3Event, Middleware } from 'h3';
+import { ClientError, errorBody } from '../hooks/errors';
+import { useNative } from '../hooks/request-source';
+import { isObject } from '../src/checks';
+import { serveFetch } from './shared/fetch-life';
+import { FetchView } from './shared/fetch-view';
+import { middlewareSettings, type AdapterOptions } from './shared/options';
+
+class H3View extends FetchView {
+  override readonly framework = 'h3';
+
+  constructor(private readonly event: H3Event) {
+    super(event.req as Request);
+  }
+
+  override get request(): Request {
+    return this.event.req as Request;
+  }
+
+  override get native(): H3Event {
+    return this.event;
+  }
+
+  override params(): Record<string, string> {
+    return getRouterParams(this.event, { decode: true });
+  }
+
+  protected override ip(): string | undefined {
+    return getRequestIP(this.event);
+  }
+}
+
+/** Gives each request of h3 2 its own context. Mount it first. */
+export function hooksMiddleware(options?: AdapterOptions): Middleware {
+  const settings = middlewareSettings('hooksMiddleware', options, arguments.length);
+  return function hooks(event, next) {
+    return serveFetch(new H3View(event), settings, async (life) => {
+      try {
+        const result = await next();
+        if (result instanceof Error) throw result;
+        // Other values stay as they are, for the middleware further out.
+        return isStream(result) ? await toResponse(result, event) : result;
+      } catch (error) {
+        if (!(error instanceof ClientError)) throw error;
+        // h3 hides the message of any other class of error, and logs it as unhandled.
+        const { status, message } = error;
+        throw new HTTPError({ status, message, body: errorBody(error), cause: error });
+      } finally {
+        if (life.settings.echoId) {
+          event.res.headers.set(...life.echo());
+          event.res.errHeaders.set(...life.echo());
+        }
+      }
+    });
+  };
+}
+
+function isStream(value: unknown): boolean {
+  if (value instanceof HTTPResponse) return isStream(value.body);
+  return isObject(value) && Symbol.asyncIterator in value;
+}
+
+/** h3's own event for the current request. */
+export function useH3(): H3Event {
+  return useNative('h3', 'useH3', 'hooksMiddleware()');
+}

@@ -1,0 +1,59 @@
+import type { Readable } from 'node:stream';
+import type { Context, Middleware } from 'koa';
+import { useNative } from '../hooks/request-source';
+import { bindFunction } from '../src/bind';
+import { enterNodeRequest } from './shared/node-life';
+import { NodeView } from './shared/node-view';
+import { middlewareSettings, type AdapterOptions } from './shared/options';
+import { toDetails } from './shared/url';
+import type { RequestDetails } from '../hooks/request-source';
+
+class KoaView extends NodeView {
+  constructor(private readonly ctx: Context) {
+    super(ctx.req, ctx.res);
+  }
+
+  override get framework(): string {
+    return 'Koa';
+  }
+
+  override get native(): Context {
+    return this.ctx;
+  }
+
+  override details(): RequestDetails {
+    const { method, originalUrl, ip } = this.ctx;
+    return toDetails(method, originalUrl, ip || undefined);
+  }
+
+  override query(): Record<string, unknown> {
+    return this.ctx.query;
+  }
+
+  override params(): Record<string, string> {
+    return (this.ctx as { params?: Record<string, string> }).params ?? {};
+  }
+
+  override parsedBody(): unknown {
+    return this.unlessPlaceholder((this.ctx.request as { body?: unknown }).body);
+  }
+}
+
+/** Gives each request of Koa its own context. Mount it first. */
+export function hooksMiddleware(options?: AdapterOptions): Middleware {
+  const settings = middlewareSettings('hooksMiddleware', options, arguments.length);
+  return function hooks(ctx, next) {
+    const life = enterNodeRequest(new KoaView(ctx), settings);
+    // Koa reports errors, and pipes a streamed body, after the middleware has returned.
+    ctx.onerror = bindFunction(life.context, ctx.onerror);
+    ctx.res.once('pipe', (body: Partial<Readable>) => {
+      body._read &&= bindFunction(life.context, body._read);
+    });
+    return life.handle(next);
+  };
+}
+
+/** Koa's own context for the current request. */
+export function useKoa(): Context {
+  return useNative('Koa', 'useKoa', 'hooksMiddleware()');
+}

@@ -1,0 +1,66 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { RequestSettings } from '../hooks/request-source';
+import { ExpressView } from './shared/express-view';
+import { guarded, guardRoute } from './shared/fastify-route';
+import { FastifyView, type FastifyReply, type FastifyRequest } from './shared/fastify-view';
+import { enterNodeRequest } from './shared/node-life';
+import { NodeView } from './shared/node-view';
+import { middlewareSettings, misuse, type AdapterOptions } from './shared/options';
+import { lifeOf, type RequestLife } from './shared/request-life';
+
+/** Fits `app.use` of Express, and `addHook('onRequest' | 'preHandler', …)` of Fastify. */
+export type HooksMiddleware = (request: object, response: object, next: () => void) => void;
+
+/**
+ * Gives each request of Express or Fastify its own context. Mount it first. Mounted again further
+ * on, it restores the same context.
+ *
+ * @example
+ * app.use(hooksMiddleware());
+ */
+export function hooksMiddleware(options?: AdapterOptions): HooksMiddleware {
+  return createMiddleware(middlewareSettings('hooksMiddleware', options, arguments.length));
+}
+
+export function createMiddleware(settings: RequestSettings): HooksMiddleware {
+  const middleware: HooksMiddleware = function hooks(request, response, next) {
+    if (typeof next !== 'function' || !('headers' in request)) {
+      throw misuse(
+        "This hooksMiddleware() is for app.use of Express and addHook('onRequest') of Fastify. For " +
+          "Fastify's register, use hooksPlugin from 'hookscope/fastify'. For another framework, " +
+          "import its own adapter, such as 'hookscope/koa'.",
+      );
+    }
+    const life =
+      'writeHead' in response
+        ? enterExpress(request as IncomingMessage, response as ServerResponse, settings)
+        : enterFastify(request as FastifyRequest, response as FastifyReply, settings);
+    life.run(next);
+  };
+  guarded.add(middleware);
+  return middleware;
+}
+
+function enterExpress(
+  req: IncomingMessage,
+  res: ServerResponse,
+  settings: RequestSettings,
+): RequestLife {
+  // Connect and middie take the same middleware, but pass bare requests.
+  return enterNodeRequest(new ('app' in req ? ExpressView : NodeView)(req, res), settings);
+}
+
+function enterFastify(
+  request: FastifyRequest,
+  reply: FastifyReply,
+  settings: RequestSettings,
+): RequestLife {
+  const first = lifeOf(request.raw)?.view.framework !== 'Fastify';
+  const life = enterNodeRequest(new FastifyView(request, reply), settings);
+  if (!first) return life;
+  guardRoute(request);
+  // The serializer and the error handler run inside send(), wherever it is called from.
+  const { send } = reply;
+  reply.send = (payload) => life.run(() => send.call(reply, payload));
+  return life;
+}

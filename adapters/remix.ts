@@ -1,0 +1,82 @@
+import type { Middleware, RequestContext } from '@remix-run/fetch-router';
+import { ClientError } from '../hooks/errors';
+import { useNative } from '../hooks/request-source';
+import { serveFetch } from './shared/fetch-life';
+import { FetchView } from './shared/fetch-view';
+import { middlewareSettings, type AdapterOptions } from './shared/options';
+
+/** Augment this interface with `requestContext` to type `getContext`. */
+export interface AsyncContextTypes {}
+
+type DefaultContext = RequestContext<Record<string, string>>;
+type AppContext = AsyncContextTypes extends { requestContext: infer Context }
+  ? Context
+  : DefaultContext;
+
+class RemixView extends FetchView {
+  override readonly framework = 'Remix';
+
+  constructor(private readonly context: DefaultContext) {
+    super(context.request);
+  }
+
+  override get request(): Request {
+    return this.context.request;
+  }
+
+  override get native(): DefaultContext {
+    return this.context;
+  }
+
+  override params(): Record<string, string> {
+    return this.context.params;
+  }
+}
+
+/** Middleware for Remix's fetch router that gives each request its own context. Put it first. */
+export function asyncContext(options?: AdapterOptions): Middleware {
+  const settings = middlewareSettings('asyncContext', options, arguments.length);
+  return function hooks(context, next) {
+    const { signal } = context.request;
+    return serveFetch(new RemixView(context as DefaultContext), settings, async (life) => {
+      const handlersSettled = watchRaces(signal);
+      try {
+        return await next();
+      } catch (error) {
+        if (error instanceof ClientError) return error.getResponse();
+        throw error;
+      } finally {
+        if (signal.aborted) void life.hold(handlersSettled());
+      }
+    });
+  };
+}
+
+/**
+ * When the client leaves, `next()` rejects while the handler runs on, and the router shows nobody
+ * its promise. But it listens to the signal for each handler until that settles, so the last
+ * listener to go is the sign. If none was seen, the grace period decides.
+ */
+function watchRaces(signal: AbortSignal): () => Promise<void> {
+  const { addEventListener, removeEventListener } = signal;
+  const listeners = new Set<unknown>();
+  let onQuiet: (() => void) | undefined;
+  let quiet = false;
+
+  signal.addEventListener = (...args: Parameters<typeof addEventListener>) => {
+    listeners.add(args[1]);
+    quiet = false;
+    addEventListener.apply(signal, args);
+  };
+  signal.removeEventListener = (...args: Parameters<typeof removeEventListener>) => {
+    removeEventListener.apply(signal, args);
+    quiet ||= listeners.delete(args[1]) && listeners.size === 0;
+    if (quiet) onQuiet?.();
+  };
+  return () => new Promise((resolve) => (quiet ? resolve() : (onQuiet = resolve)));
+}
+
+/** The router's own context for the current request. */
+export function getContext(): AppContext {
+  return useNative('Remix', 'getContext', 'asyncContext()');
+}

@@ -1,0 +1,109 @@
+import { Readable } from 'node:stream';
+import { needsDecoding, toText } from '../../hooks/body-text';
+import { shared } from '../../src/shared';
+import type { FastifyReply, FastifyRequest } from './fastify-view';
+import { lifeOf } from './request-life';
+
+// Fastify's public `onRoute` misses the routes that are declared before a plugin has loaded, as
+// they are after a `register` with no await. So a route is guarded at its first request instead,
+// through the record that Fastify 4 and 5 keep of it on the request.
+
+type Step = (request: FastifyRequest, ...rest: never[]) => unknown;
+type Done = (...args: unknown[]) => void;
+
+const PHASES = [
+  'onRequest',
+  'preParsing',
+  'preValidation',
+  'preHandler',
+  'preSerialization',
+  'onSend',
+  'onError',
+  'onResponse',
+  'onTimeout',
+  'onRequestAbort',
+] as const;
+
+type Route = { [Phase in (typeof PHASES)[number]]?: Step[] | null } & {
+  handler: Step;
+  contentTypeParser?: { getParser(type: string): { asString?: boolean } | undefined };
+};
+
+/** The routes and steps that need no more wrapping. */
+export const guarded = shared('fastify.guarded', () => new WeakSet<object>());
+
+let routeKey: symbol | undefined;
+let warned = false;
+
+function routeOf(request: FastifyRequest): Route | undefined {
+  if (routeKey === undefined || !(routeKey in request)) {
+    const symbols = Object.getOwnPropertySymbols(request);
+    routeKey = symbols.find(({ description }) => description === 'fastify.context');
+  }
+  if (routeKey) return (request as unknown as Record<symbol, Route>)[routeKey];
+  if (warned) return undefined;
+  warned = true;
+  process.emitWarning(
+    'hookscope cannot see the routes of this version of Fastify, so it cannot restore a context ' +
+      'that one of their hooks loses. Use Fastify 4 or 5, or upgrade hookscope.',
+    { type: 'HookWarning', code: 'HOOK_UNKNOWN_FASTIFY' },
+  );
+  return undefined;
+}
+
+/** Makes every later step of the request's route run in the request's context. */
+export function guardRoute(request: FastifyRequest): void {
+  const route = routeOf(request);
+  if (!route) return;
+  if (needsDecoding(request.headers) && !route.preParsing?.includes(decodeForParser)) {
+    route.preParsing = [...(route.preParsing ?? []), decodeForParser];
+  }
+  if (guarded.has(route)) return;
+  guarded.add(route);
+  route.handler = guardHandler(route.handler);
+  for (const phase of PHASES) {
+    // In place, because Fastify is in the middle of one of these lists.
+    route[phase]?.forEach((hook, index, hooks) => {
+      if (!guarded.has(hook)) guarded.add((hooks[index] = guardHook(hook)));
+    });
+  }
+}
+
+function guardHandler(handler: Step): Step {
+  return function (this: unknown, request: FastifyRequest, reply: never) {
+    const life = lifeOf(request.raw);
+    const call = (): unknown => handler.call(this, request, reply);
+    return life ? life.handle(call) : call();
+  };
+}
+
+function guardHook(hook: Step): Step {
+  return function (this: unknown, request: FastifyRequest, ...rest: unknown[]) {
+    const life = lifeOf(request.raw);
+    const call = (): unknown => hook.call(this, request, ...(rest as never[]));
+    if (!life) return call();
+    const done = rest.pop() as Done;
+    rest.push((...args: unknown[]) => life.run(() => done(...args)));
+    return life.hold(life.run(call));
+  };
+}
+
+/** Fastify's string parsers read any body as plain UTF-8, which garbles one that is not. */
+async function decodeForParser(
+  request: FastifyRequest,
+  _reply: FastifyReply,
+  payload: unknown,
+): Promise<unknown> {
+  const { raw, headers } = request;
+  const view = lifeOf(raw)?.view;
+  if (!view?.hasBody() || payload !== raw || !needsDecoding(headers)) return payload;
+  const parser = routeOf(request)?.contentTypeParser?.getParser(headers['content-type'] ?? '');
+  if (!parser?.asString) return payload;
+
+  const limit = request.routeOptions.bodyLimit;
+  const bytes = await view.readBytes(limit);
+  const decoded = Readable.from([Buffer.from(await toText(bytes, headers, limit))]);
+  return Object.assign(decoded, { receivedEncodedLength: bytes.length });
+}
+
+guarded.add(decodeForParser);

@@ -1,0 +1,60 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { RequestHeaders } from '../../hooks/request-source';
+import { NodeView } from './node-view';
+
+// Only what is used: importing `hookscope` must not need Fastify's types.
+export interface FastifyRequest {
+  raw: IncomingMessage;
+  headers: RequestHeaders;
+  query: Record<string, unknown>;
+  params: Record<string, string>;
+  body: unknown;
+  ip: string;
+  routeOptions: { bodyLimit: number };
+}
+
+export interface FastifyReply {
+  raw: ServerResponse;
+  send: (payload?: unknown) => unknown;
+}
+
+export class FastifyView extends NodeView {
+  constructor(
+    readonly request: FastifyRequest,
+    readonly reply: FastifyReply,
+  ) {
+    super(request.raw, reply.raw);
+  }
+
+  override get framework(): string {
+    return 'Fastify';
+  }
+
+  override get native(): unknown {
+    return { request: this.request, reply: this.reply };
+  }
+
+  override get parses(): boolean {
+    return true;
+  }
+
+  override headers(): RequestHeaders {
+    return this.request.headers;
+  }
+
+  override query(): Record<string, unknown> {
+    return this.request.query;
+  }
+
+  override params(): Record<string, string> {
+    return this.request.params;
+  }
+
+  override parsedBody(): unknown {
+    return this.request.body;
+  }
+
+  protected override ip(): string | undefined {
+    return this.request.ip;
+  }
+}

@@ -1,0 +1,133 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { consumed, cutOff, tooLarge } from '../../hooks/body-errors';
+import type { RequestDetails, RequestHeaders, RequestView } from '../../hooks/request-source';
+import { stopReading } from './node-body';
+import { hasNodeBody } from './node-view';
+import { parseQuery, toDetails } from './url';
+
+export interface NodePair {
+  req: IncomingMessage;
+  res: ServerResponse;
+}
+
+/** What servers pass beside the request. */
+interface ServerInfo {
+  /** @hono/node-server */
+  incoming?: IncomingMessage;
+  outgoing?: ServerResponse;
+  /** Bun */
+  requestIP?: (request: Request) => { address: string } | null;
+  /** Deno */
+  remoteAddr?: { hostname?: string };
+  /** @remix-run/node-fetch-server */
+  address?: unknown;
+}
+
+/** What srvx, the server of h3, adds to the request. */
+interface ServerRequest {
+  ip?: string;
+  runtime?: { node?: Partial<NodePair> };
+}
+
+/** A bare fetch request. Frameworks built on it override what they know better. */
+export class FetchView implements RequestView {
+  readonly framework: string = 'fetch';
+  readonly parses = false;
+  outer?: RequestView;
+  private plainHeaders?: RequestHeaders;
+  private parsedQuery?: Record<string, unknown>;
+  /** Kept, because Node cancels the original's body when its clone is collected. */
+  protected copy?: Request;
+
+  constructor(
+    private readonly original: Request,
+    private readonly server?: unknown,
+  ) {}
+
+  /** The request as it is now: a framework's middleware may replace it. */
+  get request(): Request {
+    return this.original;
+  }
+
+  get native(): object {
+    return this.original;
+  }
+
+  get key(): object {
+    return this.native;
+  }
+
+  /** Node's own objects, where the server is built on them and shows them. */
+  get node(): NodePair | undefined {
+    const { incoming, outgoing } = (this.server ?? {}) as ServerInfo;
+    const { req = incoming, res = outgoing } = (this.original as ServerRequest).runtime?.node ?? {};
+    return typeof req?.emit === 'function' && res ? { req, res } : undefined;
+  }
+
+  headers(): RequestHeaders {
+    return (this.plainHeaders ??= Object.fromEntries(this.request.headers));
+  }
+
+  details(): RequestDetails {
+    return toDetails(this.request.method, this.request.url, this.ip() ?? this.outer?.details().ip);
+  }
+
+  query(): Record<string, unknown> {
+    return (this.parsedQuery ??= parseQuery(this.request.url));
+  }
+
+  params(): Record<string, string> {
+    return {};
+  }
+
+  parsedBody(): unknown {
+    return this.outer?.parsedBody();
+  }
+
+  hasBody(): boolean {
+    const { node, request } = this;
+    if (node) return hasNodeBody(node.req);
+    const length = request.headers.get('content-length');
+    return length === null ? request.body !== null : Number(length) > 0;
+  }
+
+  async readBytes(limit: number): Promise<Uint8Array> {
+    const refusal = (): Error => {
+      if (this.node) stopReading(this.node.req, this.node.res);
+      return tooLarge(limit);
+    };
+    if (Number(this.headers()['content-length']) > limit) throw refusal();
+
+    const reader = (await this.bodyStream())?.getReader();
+    const chunks: Uint8Array[] = [];
+    for (let size = 0; reader;) {
+      const { done, value } = await reader.read().catch((error: unknown) => {
+        throw cutOff(error);
+      });
+      if (done) break;
+      chunks.push(value);
+      if ((size += value.length) <= limit) continue;
+      // Not awaited: one half of a clone is cancelled only when the other is.
+      reader.cancel().catch(() => {});
+      throw refusal();
+    }
+    return Buffer.concat(chunks);
+  }
+
+  /** The body of a clone, so that the application can still read the original's. */
+  protected async bodyStream(): Promise<ReadableStream<Uint8Array> | null> {
+    if (this.request.bodyUsed) throw consumed();
+    return (this.copy = this.request.clone()).body;
+  }
+
+  protected ip(): string | undefined {
+    const server = (this.server ?? {}) as ServerInfo;
+    return (
+      (this.original as ServerRequest).ip ??
+      server.incoming?.socket?.remoteAddress ??
+      server.requestIP?.(this.original)?.address ??
+      server.remoteAddr?.hostname ??
+      (typeof server.address === 'string' ? server.address : undefined)
+    );
+  }
+}

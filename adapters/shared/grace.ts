@@ -1,0 +1,28 @@
+import { clearTimeout, setTimeout } from 'node:timers';
+import { runDetached } from '../../src/frames';
+
+export const DEFAULT_GRACE_MS = 30_000;
+
+const waiting = new Set<() => void>();
+
+function expireAll(): void {
+  for (const expire of waiting) expire();
+}
+
+/**
+ * Calls `onExpiry` after `ms`, unless the function it returns is called first. The wait does not
+ * keep the process alive: once nothing else does, no handler can be working, and it ends early.
+ */
+export function startGrace(ms: number, onExpiry: () => void): () => void {
+  const cancel = (): void => {
+    clearTimeout(timer);
+    if (waiting.delete(expire) && waiting.size === 0) process.off('beforeExit', expireAll);
+  };
+  const expire = (): void => {
+    cancel();
+    onExpiry();
+  };
+  const timer = runDetached(() => setTimeout(expire, ms).unref());
+  if (waiting.add(expire).size === 1) process.on('beforeExit', expireAll);
+  return cancel;
+}

@@ -1,0 +1,87 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Http2ServerRequest } from 'node:http2';
+import { setImmediate, setTimeout } from 'node:timers';
+import { consumed, cutOff, tooLarge } from '../../hooks/body-errors';
+import { runDetached } from '../../src/frames';
+
+const LINGER_MS = 1000;
+
+/**
+ * Copies the body as it arrives, without consuming the stream: a parser that comes later, or one
+ * that wants the raw bytes for a signature, still finds all of it.
+ */
+export function readNodeBody(
+  req: IncomingMessage,
+  res: ServerResponse,
+  limit: number,
+): Promise<Uint8Array> {
+  if (req.readableDidRead || req.readableEncoding) return Promise.reject(consumed());
+
+  return new Promise((resolve, reject) => {
+    const { push } = req;
+    const chunks: Buffer[] = [];
+    let size = 0;
+
+    const finish = (error?: Error): void => {
+      req.push = push;
+      req.off('close', onAbort).off('aborted', onAbort);
+      if (error) return reject(error);
+      // Node drains only a request that nobody has touched.
+      res.once('finish', () => req.resume());
+      resolve(Buffer.concat(chunks));
+    };
+    const onAbort = (): void => finish(cutOff());
+    const refuse = (): false => {
+      stopReading(req, res);
+      finish(tooLarge(limit));
+      return false;
+    };
+    const keep = (chunk: Buffer | string): boolean => {
+      chunks.push(typeof chunk === 'string' ? Buffer.from(chunk) : chunk);
+      size += chunks.at(-1)!.length;
+      return size <= limit || refuse();
+    };
+
+    if (Number(req.headers['content-length']) > limit) return void refuse();
+    if (req.destroyed || req.aborted) return onAbort();
+
+    req.on('close', onAbort).on('aborted', onAbort);
+    req.push = (chunk: Buffer | string | null, encoding) => {
+      push.call(req, chunk, encoding);
+      if (chunk !== null) return keep(chunk);
+      finish();
+      return false;
+    };
+
+    // What came before the tap is taken out and put back, unless that has handed it to a listener.
+    const complete = hasArrived(req);
+    const early = req.readableLength > 0 ? (req.read() as Buffer) : undefined;
+    if (early && req.listenerCount('data') === 0) req.unshift(early);
+    if (early && !keep(early)) return;
+    if (complete) finish();
+    else req.read(0);
+  });
+}
+
+// Only HTTP/1 has a public flag for a body that has arrived but has not been read.
+function hasArrived(req: IncomingMessage): boolean {
+  return (req as { _readableState?: { ended: boolean } })._readableState?.ended ?? req.complete;
+}
+
+/** Leaves the rest of a refused body unread, and gives up the connection after the response. */
+export function stopReading(req: IncomingMessage, res: ServerResponse): void {
+  const { socket, stream } = req as IncomingMessage & Partial<Pick<Http2ServerRequest, 'stream'>>;
+  if (req.httpVersionMajor === 2) {
+    // The stream closes only when what it has buffered is drained.
+    return void stream!.once('finish', () => setImmediate(() => (stream!.close(), req.resume())));
+  }
+  if (req.complete || res.headersSent) return;
+  // Node would drain a request that it believes untouched.
+  req.pause().read(0);
+  res.setHeader('connection', 'close');
+  // To close at once with unread data resets the connection, and the client may lose the response.
+  socket.destroySoon = () => {
+    socket.end();
+    runDetached(() => setTimeout(() => socket.destroy(), LINGER_MS).unref());
+  };
+}

@@ -1,0 +1,83 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Http2ServerRequest } from 'node:http2';
+import type { RequestDetails, RequestHeaders, RequestView } from '../../hooks/request-source';
+import { isObject } from '../../src/checks';
+import { readNodeBody } from './node-body';
+import { parseQuery, toDetails } from './url';
+
+/** A bare Node request. Frameworks built on it override what they know better. */
+export class NodeView implements RequestView {
+  declare outer?: RequestView;
+  declare private copied?: boolean;
+  declare private parsedQuery?: Record<string, unknown>;
+
+  constructor(
+    readonly req: IncomingMessage,
+    readonly res: ServerResponse,
+  ) {}
+
+  get framework(): string {
+    return 'Node';
+  }
+
+  get native(): unknown {
+    return { req: this.req, res: this.res };
+  }
+
+  get key(): object {
+    return this.req;
+  }
+
+  get parses(): boolean {
+    return false;
+  }
+
+  headers(): RequestHeaders {
+    return this.req.headers;
+  }
+
+  details(): RequestDetails {
+    const { method, url, originalUrl, socket } = this.req as IncomingMessage & {
+      originalUrl?: string;
+    };
+    return toDetails(method!, originalUrl ?? url!, this.ip() ?? socket?.remoteAddress);
+  }
+
+  query(): Record<string, unknown> {
+    return (this.parsedQuery ??= parseQuery(this.req.url!));
+  }
+
+  params(): Record<string, string> {
+    return {};
+  }
+
+  parsedBody(): unknown {
+    return this.unlessPlaceholder((this.req as { body?: unknown }).body);
+  }
+
+  hasBody(): boolean {
+    return hasNodeBody(this.req);
+  }
+
+  readBytes(limit: number): Promise<Uint8Array> {
+    this.copied = !this.req.readableDidRead;
+    return readNodeBody(this.req, this.res, limit);
+  }
+
+  protected ip(): string | undefined {
+    return undefined;
+  }
+
+  /** Express 4's and Koa's parsers leave `{}` behind when they skip a request. */
+  protected unlessPlaceholder(body: unknown): unknown {
+    const unparsed = this.copied || !this.req.readableDidRead;
+    return unparsed && isObject(body) && Object.keys(body).length === 0 ? undefined : body;
+  }
+}
+
+export function hasNodeBody(req: IncomingMessage): boolean {
+  const { 'content-length': length, 'transfer-encoding': coding } = req.headers;
+  if (length !== undefined) return Number(length) > 0;
+  const { stream } = req as unknown as Partial<Http2ServerRequest>;
+  return stream ? !stream.endAfterHeaders : coding !== undefined;
+}

@@ -1,0 +1,69 @@
+import type { RequestSettings } from '../../hooks/request-source';
+import { aBoolean, aFunction, aToken, checkOptions, isObject, type Rule } from '../../src/checks';
+import { HookError } from '../../src/errors';
+
+/** What every adapter takes. */
+export interface AdapterOptions {
+  requestId?: {
+    /** The header that carries the id. Default: `x-request-id`. */
+    header?: string;
+    /** Whether to use the caller's id. Default: true. */
+    trust?: boolean;
+    /** Whether to set the header on the response. Default: false. */
+    echo?: boolean;
+    /** Makes an id, in the request's context. Default: a UUID. */
+    generate?: () => string;
+  };
+  /** The most bytes that `readBody` accepts, before and after decompression. Default: 1 MiB. */
+  bodyLimit?: number;
+  /** How long cleanups wait for a handler that outlives its response. Default: 30 000. */
+  abortGraceMs?: number;
+}
+
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+function wholeNumber(unit: string, least: number): Rule {
+  return [
+    `a whole number of ${unit} from ${least} to ${LONGEST_TIMER}`,
+    (value) => Number.isInteger(value) && Number(value) >= least && Number(value) <= LONGEST_TIMER,
+  ];
+}
+
+/** Checks the options, and keeps only those that were given. */
+export function toSettings(caller: string, options: AdapterOptions = {}): RequestSettings {
+  checkOptions(caller, options, {
+    requestId: ['an object like { header, trust, echo, generate }', isObject],
+    bodyLimit: wholeNumber('bytes', 1),
+    abortGraceMs: wholeNumber('milliseconds', 0),
+  });
+  const { requestId = {}, bodyLimit, abortGraceMs } = options;
+  checkOptions(`${caller}'s requestId`, requestId, {
+    header: aToken,
+    trust: aBoolean,
+    echo: aBoolean,
+    generate: aFunction,
+  });
+  const settings: Record<keyof RequestSettings, unknown> = {
+    idHeader: requestId.header?.toLowerCase(),
+    trustId: requestId.trust,
+    echoId: requestId.echo,
+    generateId: requestId.generate,
+    bodyLimit,
+    abortGraceMs,
+  };
+  return Object.fromEntries(Object.entries(settings).filter(([, value]) => value !== undefined));
+}
+
+/** The settings of a middleware factory. A framework that was handed the factory passes more arguments. */
+export function middlewareSettings(
+  factory: string,
+  options: AdapterOptions | undefined,
+  argumentCount: number,
+): RequestSettings {
+  if (argumentCount <= 1) return toSettings(factory, options);
+  throw misuse(`${factory} was mounted without being called. Mount ${factory}() instead.`);
+}
+
+export function misuse(message: string): HookError {
+  return new HookError('HOOK_INVALID_ARGUMENT', message);
+}
