@@ -1,0 +1,233 @@
+import { once } from 'node:events';
+import { Readable } from 'node:stream';
+import { gzipSync } from 'node:zlib';
+import { afterAll, describe, expect, jest, test } from '@jest/globals';
+import fastify5 from 'fastify';
+import fastify4 from 'fastify4';
+import * as h from 'hookscope';
+import { hooksPlugin, useFastify } from 'hookscope/fastify';
+import { gzipBomb, json, JSON_TYPE, post, readable, value } from '../support/bodies';
+import { allClosed, isolate, sharedQueue, sleep, until, withCode } from '../support/helpers';
+import { servers } from '../support/serve';
+
+isolate();
+const { start } = servers();
+const queue = sharedQueue();
+afterAll(queue.stop);
+const ids = ['a', 'b', 'c', 'd'];
+const loseContext = (...args) => queue.push(args.at(-1));
+
+describe.each([
+  ['Fastify 4', fastify4],
+  ['Fastify 5', fastify5],
+])('%s', (_, fastify) => {
+  async function serve(build, mount = (app) => app.register(hooksPlugin)) {
+    const app = fastify();
+    mount(app);
+    await build(app);
+    await app.ready();
+    return start(app.server);
+  }
+  const texts = (client, request) =>
+    Promise.all(ids.map(async (id) => (await client.send('/', { id, ...request })).text));
+
+  test.each([true, false])(
+    'every hook and the handler are right after one that loses the context (register awaited: %p)',
+    async (awaited) => {
+      const phases = [
+        'onRequest',
+        'preParsing',
+        'preValidation',
+        'preHandler',
+        'preSerialization',
+        'onSend',
+        'onResponse',
+      ];
+      const log = [];
+      const client = await serve(async (app) => {
+        if (awaited) await app;
+        const note = (phase) => async (request) =>
+          void log.push([phase, request.headers['x-request-id'] === h.useRequestId()]);
+        for (const phase of phases)
+          app
+            .addHook(phase, (request, reply, ...rest) => queue.push(rest.at(-1)))
+            .addHook(phase, note(phase));
+        app.post('/', { preHandler: loseContext }, () => ({ id: h.useRequestId() }));
+      });
+      expect(await texts(client, { ...post(JSON_TYPE), parts: ['{', '}'] })).toEqual(
+        ids.map((id) => `{"id":"${id}"}`),
+      );
+      await until(() => log.length === phases.length * 4);
+      expect(log.filter(([, right]) => !right)).toEqual([]);
+    },
+  );
+
+  test('the error handler is right when the reply is sent from a shared queue', async () => {
+    const client = await serve((app) => {
+      app.setErrorHandler((error, request, reply) => void reply.send(h.useRequestId()));
+      app.get('/', (request, reply) => queue.push(() => reply.send(new Error())));
+    });
+    expect(await texts(client)).toEqual(ids);
+  });
+
+  test('onResponse is right for pipelined requests, and cleanups wait for it', async () => {
+    const log = [];
+    const [useResource] = h.createHook({
+      data: h.useRequestId,
+      dispose: (id) => log.push(`cleanup ${id}`),
+    });
+    const later = async (request) => (
+      await sleep(5),
+      log.push(`${request.headers['x-request-id']} sees ${useResource()}`)
+    );
+    const client = await serve((app) => {
+      app.addHook('onResponse', later).addHook('onResponse', later);
+      app.get('/items/1', () => sleep(useResource() === 'a' ? 30 : 1, 'ok'));
+    });
+    client.pipeline(ids);
+    await until(() => log.length === 12);
+    for (const id of ids)
+      expect(log.filter((line) => line.endsWith(` ${id}`))).toEqual([
+        `${id} sees ${id}`,
+        `${id} sees ${id}`,
+        `cleanup ${id}`,
+      ]);
+  });
+
+  test('onRequestAbort is right when the client hangs up', async () => {
+    const log = [];
+    let arrived = 0;
+    const client = await serve((app) => {
+      app.addHook(
+        'onRequestAbort',
+        async (request) => void log.push([request.headers['x-request-id'], h.useRequestId()]),
+      );
+      app.get('/', async () => void (arrived++, await once(h.useAbortSignal(), 'abort')));
+    });
+    const requests = ids.map((id) => client.send('/', { id }));
+    await until(() => arrived === 4);
+    for (const request of requests) request.hangUp();
+    await until(() => log.length === 4);
+    expect(log.sort()).toEqual(ids.map((id) => [id, id]));
+  });
+
+  test('a stream that the client leaves is wound up before the cleanups', async () => {
+    const log = [];
+    async function* rows() {
+      h.onCleanup(() => log.push('cleanup'));
+      try {
+        for (;;) yield await sleep(2, 'row');
+      } finally {
+        await sleep(20);
+        log.push('stream');
+      }
+    }
+    const client = await serve((app) => void app.get('/', async () => Readable.from(rows())));
+    const request = client.send('/', { onData: () => request.hangUp() });
+    await until(() => log.length === 2);
+    expect(log).toEqual(['stream', 'cleanup']);
+  });
+
+  test('hooksMiddleware works as a preHandler, with the parsed body and its own objects', async () => {
+    const client = await serve(
+      (app) =>
+        void app.post('/:id', (request, reply) => [
+          h.useBody(),
+          h.useParams(),
+          useFastify().request === request && useFastify().reply === reply,
+        ]),
+      (app) => app.addHook('preHandler', h.hooksMiddleware()),
+    );
+    expect((await client.send('/7', post(JSON_TYPE, json))).json()).toEqual([
+      value,
+      { id: '7' },
+      true,
+    ]);
+  });
+
+  test("inject, which emits 'finish' twice, cleans up once", async () => {
+    const cleanup = jest.fn();
+    const app = fastify();
+    app.register(hooksPlugin).addHook('onRequest', () => h.readBody());
+    app.post('/', () => (h.onCleanup(cleanup), [h.useBody(), h.useAbortSignal().aborted]));
+    expect((await app.inject({ method: 'POST', url: '/', payload: value })).json()).toEqual([
+      value,
+      false,
+    ]);
+    await allClosed();
+    expect(cleanup).toHaveBeenCalledTimes(1);
+  });
+
+  describe('with its own parsers', () => {
+    const echo = (app) =>
+      void app.post('/', async (request) => ({
+        body: await h.readBody(),
+        same: request.body === h.useBody(),
+      }));
+    const named = /mark$|capitals|UTF-16LE|^Latin-1|1252|gzip|deflate|split/;
+
+    test.each(readable.filter(([name]) => named.test(name) && !name.includes('only')))(
+      'reads %s',
+      async (_, request, body) => {
+        const client = await serve(echo);
+        expect((await client.send('/', request)).json()).toEqual({ body, same: true });
+      },
+    );
+
+    test('refuses a gzip that expands past its limit', async () => {
+      const client = await serve(echo);
+      expect((await client.send('/', post(JSON_TYPE, gzipBomb(), 'gzip'))).status).toBe(413);
+    });
+
+    test('still parses after a readBody in onRequest', async () => {
+      const client = await serve((app) =>
+        echo(app.addHook('onRequest', async () => void (await h.readBody()))),
+      );
+      for (const request of [
+        { ...post(JSON_TYPE), parts: ['{"name":', '"Zoë"}'] },
+        post(JSON_TYPE, gzipSync(json), 'gzip'),
+      ]) {
+        expect((await client.send('/', request)).json()).toEqual({ body: value, same: true });
+      }
+    });
+
+    test('leaves a parser that wants the bytes alone', async () => {
+      const client = await serve((app) => {
+        app.addContentTypeParser(
+          'application/x-raw',
+          { parseAs: 'buffer' },
+          async (request, bytes) => bytes.toString('hex'),
+        );
+        echo(app);
+      });
+      expect(
+        (await client.send('/', post('application/x-raw', gzipSync(json), 'gzip'))).json().body,
+      ).toBe(gzipSync(json).toString('hex'));
+    });
+  });
+
+  test.each([
+    [
+      'hooksMiddleware as a hook, not called',
+      (app) => app.addHook('onRequest', h.hooksMiddleware),
+      'Mount hooksMiddleware() instead',
+    ],
+    [
+      'hooksPlugin as a hook',
+      (app) => app.addHook('onRequest', hooksPlugin),
+      'app.register(hooksPlugin',
+    ],
+  ])('%s answers with the fix', async (_, mount, fix) => {
+    const client = await serve((app) => void app.get('/', () => 'ok'), mount);
+    expect(await client.send('/')).toMatchObject({
+      status: 500,
+      text: expect.stringContaining(fix),
+    });
+  });
+
+  test('bad options fail the start', async () => {
+    await expect(fastify().register(hooksPlugin, { bodyLimit: -1 }).ready()).rejects.toEqual(
+      withCode('HOOK_INVALID_ARGUMENT', 'bodyLimit'),
+    );
+  });
+});

@@ -1,0 +1,205 @@
+import { describe, expect, test } from '@jest/globals';
+import {
+  defaultTextMapGetter,
+  defaultTextMapSetter,
+  propagation,
+  ROOT_CONTEXT,
+} from '@opentelemetry/api';
+import { W3CBaggagePropagator } from '@opentelemetry/core';
+import fc from 'fast-check';
+import {
+  createPropagatedHook,
+  exportContext,
+  importContext,
+  runHookContext,
+  updateRequestId,
+  useRequestId,
+  ValidationError,
+  withHook,
+} from 'hookscope';
+import { z } from 'zod';
+import { isolate, withCode } from '../support/helpers';
+
+isolate();
+const [useTenant, updateTenant] = createPropagatedHook({ key: 'tenant' });
+const [useLevel, updateLevel] = createPropagatedHook({
+  key: 'level',
+  schema: z.coerce.number().int(),
+});
+const imported = (carrier, fn) => runHookContext(() => (importContext(carrier), fn()));
+const exported = (fn) => runHookContext(() => (fn(), exportContext()));
+
+test('values and the request id travel, in an object or in Headers', async () => {
+  expect([useTenant(), exportContext()]).toEqual([undefined, { 'x-request-id': useRequestId() }]);
+  const carrier = await exported(
+    () => (updateRequestId({ requestId: 'r1' }), updateTenant('a b'), updateLevel(0)),
+  );
+  expect(carrier).toEqual({ 'x-request-id': 'r1', baggage: 'tenant=a%20b,level=0' });
+  for (const form of [
+    carrier,
+    new Headers(carrier),
+    { 'X-Request-Id': 'r1', Baggage: carrier.baggage.split(',') },
+  ]) {
+    expect(await imported(form, () => [useRequestId(), useTenant(), useLevel()])).toEqual([
+      'r1',
+      'a b',
+      0,
+    ]);
+  }
+  expect(withHook(useTenant, 'other', exportContext).baggage).toBe('tenant=other');
+});
+
+test('members of other systems pass through, and malformed ones are skipped', async () => {
+  const baggage =
+    'a = 1 ; p ; q=2,,novalue,=x,b=%zz,c="q",d e=1,tenant=t;p,sentry-x=a%2Cb==,__proto__=1';
+  expect(await imported({ baggage }, () => exportContext().baggage)).toBe(
+    'tenant=t,a=1;p;q=2,sentry-x=a%2Cb==,__proto__=1',
+  );
+  expect(
+    await imported(
+      { baggage: 'tenant=t' },
+      () => (updateTenant(undefined), exportContext().baggage),
+    ),
+  ).toBeUndefined();
+  expect(
+    await imported(
+      { baggage: 'a=1,b=1' },
+      () => (importContext({ baggage: 'a=2' }), exportContext().baggage),
+    ),
+  ).toBe('b=1,a=2');
+});
+
+test('a hook that is defined after the import gets its value', () =>
+  imported({ baggage: 'late=1' }, () => {
+    const [useLate, updateLate] = createPropagatedHook({ key: 'late' });
+    expect(useLate()).toBe('1');
+    updateLate('2');
+    expect(exportContext().baggage).toBe('late=2');
+  }));
+
+test('when a value fails its schema, nothing is imported', () => {
+  const before = exportContext();
+  const attempt = () =>
+    importContext({ 'x-request-id': 'new', baggage: 'tenant=t,other=1,level=high' });
+  expect(attempt).toThrow(ValidationError);
+  expect(attempt).toThrow(
+    expect.objectContaining({ issues: [expect.objectContaining({ path: 'level' })] }),
+  );
+  expect(exportContext()).toEqual(before);
+});
+
+test('the limits hold in both directions', async () => {
+  const members = (count) => Array.from({ length: count }, (_, i) => `k${i}=v`).join(',');
+  const tooLarge = (what) => withCode('HOOK_BAGGAGE_TOO_LARGE', what);
+  const full = await exported(() => updateTenant('x'.repeat(8192 - 'tenant='.length)));
+  expect(await imported(full, useTenant)).toHaveLength(8185);
+  await expect(exported(() => updateTenant('x'.repeat(8186)))).rejects.toEqual(
+    tooLarge('8193 bytes'),
+  );
+  await expect(imported({ baggage: `${full.baggage}x` }, useTenant)).rejects.toEqual(
+    tooLarge('8193 bytes'),
+  );
+  await expect(imported({ baggage: members(181) }, useTenant)).rejects.toEqual(
+    tooLarge('181 members'),
+  );
+  await imported({ baggage: members(180) }, () => {
+    updateTenant('t');
+    expect(exportContext).toThrow(tooLarge('181 members'));
+  });
+});
+
+test('what cannot travel is refused, and any request id stays one header', async () => {
+  for (const key of [undefined, 'a b', 'a,b', 'a%20']) {
+    expect(() => createPropagatedHook({ key })).toThrow(withCode('HOOK_INVALID_ARGUMENT', 'key'));
+  }
+  expect(() => importContext(undefined)).toThrow(withCode('HOOK_INVALID_ARGUMENT', 'headers'));
+  await expect(exported(() => updateTenant({}))).rejects.toEqual(
+    withCode('HOOK_INVALID_ARGUMENT', 'serialize'),
+  );
+  await expect(exported(() => updateTenant('\ud800'))).rejects.toEqual(
+    withCode('HOOK_INVALID_ARGUMENT', 'surrogate'),
+  );
+  expect(await exported(() => updateRequestId({ requestId: 'a\r\nb: é' }))).toEqual({
+    'x-request-id': 'a%0d%0ab:%20%c3%a9',
+  });
+});
+
+describe.each([
+  'a b',
+  ' a ',
+  'a+b',
+  'a=b==',
+  'a;b',
+  'a,b',
+  '100%',
+  '%20',
+  'a\r\nb',
+  'テナント',
+  'Ελλάδα 🙂',
+])('OpenTelemetry and %j', (value) => {
+  const otel = new W3CBaggagePropagator();
+
+  test('reads what we write', async () => {
+    const context = otel.extract(
+      ROOT_CONTEXT,
+      await exported(() => updateTenant(value)),
+      defaultTextMapGetter,
+    );
+    expect(propagation.getBaggage(context).getEntry('tenant').value).toBe(value);
+  });
+
+  test('writes what we read', async () => {
+    const carrier = {};
+    otel.inject(
+      propagation.setBaggage(ROOT_CONTEXT, propagation.createBaggage({ tenant: { value } })),
+      carrier,
+      defaultTextMapSetter,
+    );
+    expect(await imported(carrier, useTenant)).toBe(value);
+  });
+});
+
+describe('properties', () => {
+  const settings = { seed: 20261220, numRuns: 1000 };
+
+  test('any text, and any JSON, comes back as it was', () => {
+    const [useJson, updateJson] = createPropagatedHook({
+      key: 'json',
+      serialize: JSON.stringify,
+      schema: z.string().transform((text) => JSON.parse(text)),
+    });
+    return fc.assert(
+      fc.asyncProperty(
+        fc.string({ unit: 'binary' }),
+        fc.jsonValue({ maxDepth: 2 }),
+        async (text, json) => {
+          const carrier = new Headers(await exported(() => (updateTenant(text), updateJson(json))));
+          expect(await imported(carrier, () => [useTenant(), JSON.stringify(useJson())])).toEqual([
+            text,
+            JSON.stringify(json),
+          ]);
+        },
+      ),
+      settings,
+    );
+  });
+
+  test('any header is parsed, and what passes through is a stable, valid header', () => {
+    const piece = fc.oneof(
+      fc.constantFrom(...'=,;% \t\n"k1', '%41', '%e0', 'tenant=', 'k=v', '\ud800'),
+      fc.string({ unit: 'binary', maxLength: 2 }),
+    );
+    return fc.assert(
+      fc.asyncProperty(fc.string({ unit: piece, maxLength: 100, size: 'max' }), async (baggage) => {
+        const once = await imported({ baggage }, exportContext);
+        expect(once.baggage ?? '').toMatch(/^[\x21-\x7e]*$/);
+        expect(await imported(once, exportContext)).toEqual(once);
+      }),
+      settings,
+    );
+  });
+
+  test.each([' ', ';', '=', '%', 'a', ',', ';a'])('a full header of %j is parsed', async (text) => {
+    expect(await imported({ baggage: `tenant=t,k=${text.repeat(4000)}"` }, useTenant)).toBe('t');
+  });
+});

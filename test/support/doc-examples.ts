@@ -1,0 +1,35 @@
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+
+export const EXAMPLES = '.cache/docs';
+
+export const docPages = () => [
+  'README.md',
+  'CONTRIBUTING.md',
+  ...readdirSync('docs').map((name) => `docs/${name}`),
+];
+
+/** Every ts or js block of the docs. A first line like `// db.ts` names one, for others to import. */
+export function docExamples() {
+  return docPages().flatMap((page) =>
+    [...readFileSync(page, 'utf8').matchAll(/^```(ts|js)\n(.*?)^```$/gms)].map(
+      ([, language, code], index) => {
+        const name = /^\/\/ ([\w.-]+\.[cm]?[jt]s)\n/.exec(code)?.[1] ?? `${index + 1}.${language}`;
+        return { file: join(basename(page, '.md'), name), code };
+      },
+    ),
+  );
+}
+
+export function writeExamples(folder) {
+  rmSync(folder, { recursive: true, force: true });
+  for (const { file, code } of docExamples()) {
+    mkdirSync(dirname(join(folder, file)), { recursive: true });
+    writeFileSync(join(folder, file), code, { flag: 'wx' });
+  }
+}
+
+/** Jest's global set-up: the recipes that the tests import are the very ones in the docs. */
+export default function setUp() {
+  writeExamples(EXAMPLES);
+}
