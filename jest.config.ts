@@ -13,6 +13,7 @@ const common: Config = {
     // The examples of the docs, as test/support/doc-examples.ts extracts them.
     '^docs/(.*)$': '<rootDir>/.cache/docs/$1.ts',
   },
+  modulePathIgnorePatterns: ['<rootDir>/.cache/(packed|runtimes)/'],
   globalSetup: '<rootDir>/test/support/doc-examples.ts',
 };
 

@@ -82,4 +82,7 @@ export class MonoContext {
   }
 }
 
+// Bundlers rename a class that refers to itself.
+Object.defineProperty(MonoContext, 'name', { value: 'MonoContext' });
+
 export default MonoContext;

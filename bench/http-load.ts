@@ -1,0 +1,36 @@
+import { connect } from 'node:net';
+
+const CONNECTIONS = 16;
+
+/** Keeps connections to a loopback port open. `send` makes requests over them, and checks each answer. */
+export function httpLoad(port: number): { send(count: number): Promise<void>; close(): void } {
+  const sockets = Array.from({ length: CONNECTIONS }, () =>
+    connect(port, '127.0.0.1').setEncoding('latin1'),
+  );
+
+  async function send(count: number): Promise<void> {
+    let sent = 0;
+    const drive = (socket: (typeof sockets)[number]): Promise<void> =>
+      new Promise((resolve, reject) => {
+        let [n, text] = [0, ''];
+        const next = (): void => {
+          if (sent === count) {
+            socket.off('data', onData).off('error', reject);
+            return resolve();
+          }
+          [n, text] = [++sent, ''];
+          socket.write(`GET /${n} HTTP/1.1\r\nHost: bench\r\n\r\n`);
+        };
+        const onData = (chunk: string): void => {
+          text += chunk;
+          if (text.endsWith(`{"total":${n * 3}}`)) next();
+          else if (/[}>]\s*$/.test(text)) reject(new Error(`A wrong answer to ${n}: ${text}`));
+        };
+        socket.on('data', onData).on('error', reject);
+        next();
+      });
+    await Promise.all(sockets.map(drive));
+  }
+
+  return { send, close: () => sockets.forEach((socket) => socket.destroy()) };
+}

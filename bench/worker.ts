@@ -1,0 +1,103 @@
+// One subject doing one kind of work, a turn at a time. Every result is checked.
+import { once } from 'node:events';
+import { createServer, type Server } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { subjects } from './subjects';
+
+/** Does `count` operations, and gives a figure for them. */
+type Turn = (count: number) => Promise<number>;
+
+const [work = '', name = ''] = process.argv.slice(2);
+const subject = await subjects[name]!();
+const { run, setA, getA, sum } = subject;
+
+function check(actual: number, expected: number): void {
+  if (actual !== expected) throw new Error(`${name} gave ${actual}, not ${expected}.`);
+}
+
+function timed(loop: (count: number) => Promise<void>): Turn {
+  return async (count) => {
+    const start = performance.now();
+    await loop(count);
+    return (performance.now() - start) * 1000;
+  };
+}
+
+function readLoop(rounds: number): void {
+  let total = 0;
+  for (let i = 0; i < rounds; i++) total += sum();
+  check(total, rounds * 6);
+}
+
+const reading = (others: number) => (): Turn =>
+  timed((count) =>
+    run(async () => {
+      setA(1);
+      subject.fill(others);
+      readLoop(count / 3);
+    }),
+  );
+
+/** One write, one await and three reads. */
+async function handle(value: number): Promise<number> {
+  setA(value);
+  await null;
+  return getA() + getA() + getA();
+}
+
+/** The turn gives the CPU time that the server has used so far. The parent sends the requests. */
+async function serving(server: Server): Promise<Turn> {
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  port = (server.address() as AddressInfo).port;
+  return async () => process.cpuUsage().user + process.cpuUsage().system;
+}
+
+function heapUsed(): number {
+  for (let i = 0; i < 3; i++) globalThis.gc!();
+  return process.memoryUsage().heapUsed;
+}
+
+const works: Record<string, () => Turn | Promise<Turn>> = {
+  read: reading(0),
+  crowdedRead: reading(17),
+  context: () =>
+    timed(async (count) => {
+      for (let i = 0; i < count; i++) check(await run(() => handle(i)), i * 3);
+    }),
+  async express() {
+    const app = (await import('express')).default().use(subject.express!);
+    app.get('/:n', async (req, res) => res.json({ total: await handle(Number(req.params.n)) }));
+    return serving(createServer(app));
+  },
+  async fastify() {
+    const app = (await import('fastify')).default();
+    subject.fastify!(app);
+    app.get<{ Params: { n: string } }>('/:n', async ({ params }) => ({
+      total: await handle(Number(params.n)),
+    }));
+    await app.ready();
+    return serving(app.server);
+  },
+  heap: () => async (count) => {
+    let release!: () => void;
+    const released = new Promise<void>((resolve) => (release = resolve));
+    const before = heapUsed();
+    const open = Array.from({ length: count }, (_, i) =>
+      run(async () => {
+        setA(i);
+        await released;
+        check(getA(), i);
+      }),
+    );
+    const bytes = heapUsed() - before;
+    release();
+    await Promise.all(open);
+    return bytes;
+  },
+};
+
+let port = 0;
+const turn = await works[work]!();
+process.on('message', (count: number) => void turn(count).then((figure) => process.send!(figure)));
+process.on('disconnect', () => process.exit());
+process.send!(port);

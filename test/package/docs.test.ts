@@ -1,0 +1,75 @@
+import { existsSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import { beforeAll, expect, jest, test } from '@jest/globals';
+import { docExamples, docPages, writeExamples } from '../support/doc-examples';
+import { pack, writeFiles } from '../support/packed';
+import { run, runTs, tsc } from '../support/run';
+
+jest.setTimeout(300_000);
+
+// Under the checkout, so that the examples find the frameworks. They get hookscope from the tarball.
+const cwd = resolve('.cache/packed');
+
+beforeAll(async () => {
+  rmSync(cwd, { recursive: true, force: true });
+  const installed = join(cwd, 'node_modules/hookscope');
+  mkdirSync(installed, { recursive: true });
+  await run('tar', ['-xzf', await pack(cwd), '-C', installed, '--strip-components=1']);
+  writeExamples(join(cwd, 'examples'));
+  const compilerOptions = {
+    strict: true,
+    noEmit: true,
+    target: 'es2023',
+    module: 'nodenext',
+    skipLibCheck: true,
+    allowJs: true,
+    types: ['node'],
+  };
+  writeFiles(cwd, {
+    'package.json': { type: 'module' },
+    'tsconfig.json': { compilerOptions, include: ['examples'] },
+  });
+});
+
+test('every example compiles', async () => {
+  expect(await tsc([], { cwd })).toBe('');
+});
+
+// Those that are written for Jest run in `npm test`.
+const programs = docExamples().filter(({ code }) => !code.includes('@jest/globals'));
+
+test.each(programs)('$file runs, and prints what its arrows say', async ({ file, code }) => {
+  const lines = [...code.matchAll(/\/\/ → (.*)/g)].map(([, line]) => `${line}\n`).join('');
+  const pattern = lines.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&').replaceAll('…', '.*');
+  expect(await runTs(join('examples', file), { cwd, timeout: 60_000 })).toMatch(
+    new RegExp(`^${pattern}$`),
+  );
+});
+
+test('every entry point loads by require as well', async () => {
+  const { exports } = JSON.parse(readFileSync('package.json', 'utf8'));
+  const names = Object.keys(exports).map((entry) => join('hookscope', entry));
+  const code = `for (const name of ${JSON.stringify(names)}) console.log(Object.keys(require(name)).length > 0)`;
+  expect(await run(process.execPath, ['--input-type=commonjs', '-e', code], { cwd })).toBe(
+    'true\n'.repeat(names.length),
+  );
+});
+
+test('every link between the pages has its target', () => {
+  const anchors = (page) =>
+    [...readFileSync(page, 'utf8').matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  const broken = docPages().flatMap((page) =>
+    [...readFileSync(page, 'utf8').matchAll(/\]\(([\w./-]*)(?:#([\w-]+))?\)/g)]
+      .filter(([, file, anchor]) => {
+        const target = file ? join(dirname(page), file) : page;
+        return !existsSync(target) || (anchor && !anchors(target).includes(anchor));
+      })
+      .map(([link]) => `${page}: ${link}`),
+  );
+  expect(broken).toEqual([]);
+});
