@@ -1,9 +1,9 @@
 import { aBoolean, aFunction, aName, checkOptions, oneOf } from './checks';
 import { enterCall, leaveCall } from './cycles';
 import { define, type Definition, type Stateful } from './definition';
-import { storage } from './frames';
+import { storage, type Frame } from './frames';
 import { readState, writeState } from './hook-state';
-import { findSlot } from './slots';
+import { positionOf } from './slots';
 
 // `execute` is inferred as a whole, because only then does `by = 1` make `by` a number.
 type AnyExecute<State, Result = unknown> = (state: State, ...args: never[]) => Result;
@@ -59,16 +59,9 @@ export function createHook<
 >(options: HookOptions<State | undefined, Execute>): HookPair<State | undefined, Execute>;
 export function createHook(options: HookOptions<unknown>): [unknown, HookUpdater<unknown>] {
   const hook = toDefinition(options);
-  const { key } = hook;
   const { execute } = options;
 
-  // The usual case needs none of the rules: the state is right there, and cannot have expired.
-  const readQuickly = (): unknown => {
-    const frame = storage.getStore();
-    const slot = frame === undefined ? undefined : findSlot(frame, key);
-    return slot === undefined ? readState(hook, frame) : slot.state;
-  };
-  const read = hook.dispose ? (): unknown => readState(hook, storage.getStore()) : readQuickly;
+  const read = hook.dispose ? (): unknown => readState(hook, storage.getStore()) : reader(hook);
 
   const run = (...args: never[]): unknown => {
     const state = read();
@@ -86,6 +79,23 @@ export function createHook(options: HookOptions<unknown>): [unknown, HookUpdater
   };
 
   return [define(execute ? run : read, hook), update];
+}
+
+/** Reads a state that cannot expire. If the current frame has it, none of the rules apply. */
+function reader(hook: Definition): () => unknown {
+  // Local constants, which the compiler folds into the caller. Bundled imports are variables.
+  const [frames, key] = [storage, hook.key];
+  let position = 0;
+
+  const search = (frame: Frame | undefined): unknown => {
+    const found = frame === undefined ? -1 : positionOf(frame, key);
+    return found < 0 ? readState(hook, frame) : frame!.slots![(position = found)]!.state;
+  };
+  return () => {
+    const frame = frames.getStore();
+    const slot = frame?.slots?.[position];
+    return slot !== undefined && slot.key === key ? slot.state : search(frame);
+  };
 }
 
 function toDefinition(options: HookOptions<unknown>): Definition {

@@ -49,7 +49,6 @@ export function newContext(kind: Context['kind'], parent?: Frame, source?: unkno
     parent,
     source,
     slots: undefined,
-    index: undefined,
     cleanups: undefined,
     pending: undefined,
     closed: false,
@@ -57,7 +56,7 @@ export function newContext(kind: Context['kind'], parent?: Frame, source?: unkno
 }
 
 export function newLayer(kind: Layer['kind'], parent?: Frame): Layer {
-  return { kind, parent, source: parent?.source, slots: undefined, index: undefined };
+  return { kind, parent, source: parent?.source, slots: undefined };
 }
 
 /** The nearest frame of a kind, from `frame` upwards. */

@@ -64,7 +64,6 @@ function createState(hook: Definition, owner: Context, caller: Frame | undefined
     parent,
     source: parent?.source,
     slots: undefined,
-    index: undefined,
     making: hook,
     dependent: runningData(caller),
     cleanup: undefined,

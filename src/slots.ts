@@ -1,56 +1,39 @@
 /** One hook's state in one frame. */
 export interface Slot {
-  key: symbol | undefined;
+  readonly key: symbol;
   state: unknown;
-  disposed: boolean;
-  readonly next: Slot | undefined;
+  disposed?: true;
 }
 
 /**
- * Most contexts use a handful of hooks, and for those a list is cheaper than a Map, both to make
- * and to search. The index keeps a context with many hooks from slowing down.
+ * The states of a frame, in the order of their first use. A Map costs more to make and to read, and
+ * an array by hook number grows with every hook that is defined. This list is searched only when
+ * a hook is not where it was last time, and similar requests use their hooks in the same order.
  */
 export interface Slots {
-  slots: Slot | undefined;
-  index: Map<symbol | undefined, Slot> | undefined;
+  slots: Slot[] | undefined;
 }
 
-const LONGEST_LIST = 12;
+/** Where a hook's slot is, or -1. */
+export function positionOf({ slots }: Slots, key: symbol): number {
+  let position = (slots?.length ?? 0) - 1;
+  while (position >= 0 && slots![position]!.key !== key) position--;
+  return position;
+}
 
 export function findSlot(holder: Slots, key: symbol): Slot | undefined {
-  if (holder.index !== undefined) return holder.index.get(key);
-  let slot = holder.slots;
-  while (slot !== undefined && slot.key !== key) slot = slot.next;
-  return slot;
+  const position = positionOf(holder, key);
+  return position < 0 ? undefined : holder.slots![position];
 }
 
 export function setSlot(holder: Slots, key: symbol, state: unknown): Slot {
-  const existing = findSlot(holder, key);
-  if (existing !== undefined) {
-    existing.state = state;
-    return existing;
-  }
-  const slot: Slot = { key, state, disposed: false, next: holder.slots };
-  holder.slots = slot;
-  if (holder.index !== undefined) holder.index.set(key, slot);
-  else if (lengthOf(slot) > LONGEST_LIST) holder.index = indexOf(slot);
+  let slot = findSlot(holder, key);
+  if (slot !== undefined) slot.state = state;
+  else if (holder.slots === undefined) holder.slots = [(slot = { key, state })];
+  else holder.slots.push((slot = { key, state }));
   return slot;
 }
 
 export function removeSlot(holder: Slots, key: symbol): void {
-  const slot = findSlot(holder, key);
-  if (slot !== undefined) slot.key = undefined;
-  holder.index?.delete(key);
-}
-
-function lengthOf(first: Slot): number {
-  let length = 0;
-  for (let slot: Slot | undefined = first; slot; slot = slot.next) length++;
-  return length;
-}
-
-function indexOf(first: Slot): Slots['index'] {
-  const index: Slots['index'] = new Map();
-  for (let slot: Slot | undefined = first; slot; slot = slot.next) index.set(slot.key, slot);
-  return index;
+  holder.slots = holder.slots?.filter((slot) => slot.key !== key);
 }
