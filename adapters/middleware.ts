@@ -61,6 +61,7 @@ function enterFastify(
   guardRoute(request);
   // The serializer and the error handler run inside send(), wherever it is called from.
   const { send } = reply;
-  reply.send = (payload) => life.run(() => send.call(reply, payload));
+  const sendInContext = (payload?: unknown): unknown => life.run(() => send.call(reply, payload));
+  reply.send = sendInContext;
   return life;
 }

@@ -63,16 +63,17 @@ function watchRaces(signal: AbortSignal): () => Promise<void> {
   let onQuiet: (() => void) | undefined;
   let quiet = false;
 
-  signal.addEventListener = (...args: Parameters<typeof addEventListener>) => {
+  const add = (...args: Parameters<typeof addEventListener>): void => {
     listeners.add(args[1]);
     quiet = false;
     addEventListener.apply(signal, args);
   };
-  signal.removeEventListener = (...args: Parameters<typeof removeEventListener>) => {
+  const remove = (...args: Parameters<typeof removeEventListener>): void => {
     removeEventListener.apply(signal, args);
     quiet ||= listeners.delete(args[1]) && listeners.size === 0;
     if (quiet) onQuiet?.();
   };
+  Object.assign(signal, { addEventListener: add, removeEventListener: remove });
   return () => new Promise((resolve) => (quiet ? resolve() : (onQuiet = resolve)));
 }
 

@@ -22,7 +22,7 @@ export function unsupported(what: string, value: string, remedy: string): Client
 export function consumed(): HookError {
   return new HookError(
     'HOOK_BODY_CONSUMED',
-    'readBody found the request body already read by other code. Call readBody() first, ' +
-      'or pass on what that code parsed with updateBody({ body }).',
+    'readBody found the request body already read by other code, or discarded after the response. ' +
+      'Call readBody() first, or pass on what that code parsed with updateBody({ body }).',
   );
 }

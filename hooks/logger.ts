@@ -61,7 +61,7 @@ function write(level: Level, first: unknown, second: unknown): void {
   const fieldsFirst = isObject(first) && (typeof second === 'string' || !isError(first));
   const [text, fields] = fieldsFirst ? [second ?? '', first] : [first, second];
   const message = isError(text)
-    ? text.message
+    ? String(text.message)
     : typeof text === 'string'
       ? text
       : format('%O', text);

@@ -47,9 +47,7 @@ export async function followResponse(
   method: string,
   onEnd: OnEnd,
 ): Promise<Response> {
-  const clone = response.clone();
-  clones.set(response, clone);
-  const reader = clone.body?.getReader() as Reader | undefined;
+  const reader = isKnownPlain(response) ? undefined : cloneReader(response);
   const ahead = reader && (await readAhead(reader));
   if (!ahead) {
     onEnd('sent');
@@ -63,6 +61,26 @@ export async function followResponse(
   onEnd('sent');
   stream.cancel().catch(() => {});
   return withBody(response, null);
+}
+
+/**
+ * @hono/node-server's Response keeps a plain body aside, as `[status, body]`, and any look at it
+ * makes the request several times dearer. If that ever changes, the clone still gives the answer.
+ */
+function isKnownPlain(response: Response): boolean {
+  const key = Object.getOwnPropertySymbols(response).find(
+    ({ description }) => description === 'cache',
+  );
+  const kept: unknown = key && Reflect.get(response, key);
+  if (!Array.isArray(kept) || typeof kept[0] !== 'number') return false;
+  const body: unknown = kept[1];
+  return body === null || typeof body === 'string' || body instanceof Uint8Array;
+}
+
+function cloneReader(response: Response): Reader | undefined {
+  const clone = response.clone();
+  clones.set(response, clone);
+  return clone.body?.getReader() as Reader | undefined;
 }
 
 /** The reads that were started on a body that is still being made. None if it is complete. */

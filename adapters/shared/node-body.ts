@@ -15,7 +15,9 @@ export function readNodeBody(
   res: ServerResponse,
   limit: number,
 ): Promise<Uint8Array> {
-  if (req.readableDidRead || req.readableEncoding) return Promise.reject(consumed());
+  // Once the response is sent, Node discards a body that nobody has asked for.
+  const discarded = res.writableFinished && req.readableFlowing;
+  if (discarded || req.readableDidRead || req.readableEncoding) return Promise.reject(consumed());
 
   return new Promise((resolve, reject) => {
     const { push } = req;
@@ -46,12 +48,13 @@ export function readNodeBody(
     if (req.destroyed || req.aborted) return onAbort();
 
     req.on('close', onAbort).on('aborted', onAbort);
-    req.push = (chunk: Buffer | string | null, encoding) => {
+    const tap = (chunk: Buffer | string | null, encoding?: BufferEncoding): boolean => {
       push.call(req, chunk, encoding);
       if (chunk !== null) return keep(chunk);
       finish();
       return false;
     };
+    req.push = tap;
 
     // What came before the tap is taken out and put back, unless that has handed it to a listener.
     const complete = hasArrived(req);

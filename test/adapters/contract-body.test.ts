@@ -4,7 +4,7 @@ import { readBody, useBody, useValidatedBody } from 'hookscope';
 import { z } from 'zod';
 import { gzipBomb, json, JSON_TYPE, post, readable, refused, value } from '../support/bodies';
 import { frameworks } from '../support/frameworks';
-import { isolate, sleep } from '../support/helpers';
+import { gate, isolate, sleep } from '../support/helpers';
 import { servers } from '../support/serve';
 
 // The adapter contract, part 4: readBody gives the right value, or a 4xx that names the cause.
@@ -116,6 +116,21 @@ describe.each(frameworks)('$name', (framework) => {
       ]);
     },
   );
+
+  test('never gives half a body when it is called after the response', async () => {
+    const result = gate();
+    const client = await serve(framework, ({ res }) => {
+      res.on('finish', () =>
+        result.open(
+          sleep(20)
+            .then(readBody)
+            .catch(({ code }) => code),
+        ),
+      );
+    });
+    client.send('/items/1', { ...post('text/plain'), parts: ['a', 'b', 'c', 'd'] });
+    expect(['abcd', 'HOOK_BODY_CONSUMED', 'HOOK_BODY_MALFORMED']).toContain(await result);
+  });
 
   test('says so when other code has consumed the stream', async () => {
     const client = await serve(framework, ({ req }) =>
