@@ -29,7 +29,13 @@ export function httpLoad(port: number): { send(count: number): Promise<void>; cl
         socket.on('data', onData).on('error', reject);
         next();
       });
-    await Promise.all(sockets.map(drive));
+
+    // The client never sleeps. To wake it would cost the server more than a request, and would cost
+    // a slower server more often.
+    let spinning = setImmediate(function spin() {
+      spinning = setImmediate(spin);
+    });
+    await Promise.all(sockets.map(drive)).finally(() => clearImmediate(spinning));
   }
 
   return { send, close: () => sockets.forEach((socket) => socket.destroy()) };

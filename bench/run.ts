@@ -10,23 +10,24 @@ const FLOOR = 'AsyncLocalStorage';
 const ON_FASTIFY = [FLOOR, 'hookscope', '@fastify/request-context'];
 const ON_EXPRESS = [FLOOR, 'hookscope', 'express-http-context', 'nestjs-cls'];
 const ALL = [...new Set([...ON_FASTIFY, ...ON_EXPRESS])];
-const WARM_UP_ROUNDS = 15;
-const ROUNDS = Number(process.env.ROUNDS ?? 61);
+const WARM_UP_ROUNDS = 30;
+const ROUNDS = Number(process.env.ROUNDS ?? 101);
 const WORKER = '.cache/bench/worker.js';
 
 // The title, the work, the operations in a turn, and the subjects. The first is the floor.
 const COMPARISONS: [string, string, number, string[]][] = [
-  ['reading a hook, 3 in the context', 'read', 600_000, ALL],
-  ['reading a hook, 20 in the context', 'crowdedRead', 600_000, ALL],
-  ['a whole context', 'context', 20_000, ALL],
+  ['reading a hook, 3 in the context', 'read', 150_000, ALL],
+  ['reading a hook, 20 in the context', 'crowdedRead', 150_000, ALL],
+  ['a whole context', 'context', 5000, ALL],
   [
     'a whole context, 1000 hooks against few',
     'context',
-    20_000,
+    5000,
     ['hookscope', 'hookscope, 1000 hooks'],
   ],
-  ['a Fastify request', 'fastify', 3000, ON_FASTIFY],
-  ['an Express request', 'express', 1000, ON_EXPRESS],
+  ['a Fastify request', 'fastify', 1000, ON_FASTIFY],
+  ['an Express request', 'express', 400, ON_EXPRESS],
+  ['a Hono request', 'hono', 1000, [FLOOR, 'hookscope']],
 ];
 
 const wanted = new RegExp(process.argv[2] ?? '');
@@ -47,19 +48,18 @@ async function start(node: string, work: string, subject: string): Promise<Runne
   const answer = async (): Promise<number> => (await once(child, 'message'))[0] as number;
   const ask = (count: number): Promise<number> => (child.send(count), answer());
   const port = await answer();
+  const load = port ? httpLoad(port) : undefined;
   return {
     async turn(count) {
-      if (!port) return (await ask(count)) / count;
-      const load = httpLoad(port);
-      // Opening the connections is not part of the figure.
-      await load.send(32);
+      if (!load) return (await ask(count)) / count;
       const before = await ask(0);
       await load.send(count);
-      const used = (await ask(0)) - before;
-      load.close();
-      return used / count;
+      return ((await ask(0)) - before) / count;
     },
-    stop: () => child.disconnect(),
+    stop() {
+      load?.close();
+      child.disconnect();
+    },
   };
 }
 

@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { RequestHandler } from 'express';
 import type { FastifyInstance } from 'fastify';
+import type { MiddlewareHandler } from 'hono';
 
 /** A way to keep values per context. `a`, `b` and `c` are three numbers that it holds. */
 export interface Subject {
@@ -13,6 +14,7 @@ export interface Subject {
   sum(): number;
   express?: RequestHandler;
   fastify?(app: FastifyInstance): void;
+  hono?: MiddlewareHandler;
 }
 
 type Store = Record<string, number>;
@@ -61,6 +63,7 @@ async function hookscope(earlierHooks: number): Promise<Subject> {
     },
     sum: () => useA() + useB() + useC(),
     express: hooksMiddleware(),
+    hono: (await import('hookscope/hono')).hooksMiddleware(),
     fastify: (app) => app.register(hooksPlugin),
   };
 }
@@ -75,6 +78,7 @@ export const subjects: Record<string, () => Promise<Subject>> = {
       getA: () => storage.getStore()!.a!,
       fill: fillBy((key, value) => (storage.getStore()![key] = value)),
       sum: () => storage.getStore()!.a! + storage.getStore()!.b! + storage.getStore()!.c!,
+      hono: (_c, next) => storage.run({}, next),
       express: (_req, _res, next) => storage.run({}, next),
       fastify: (app) => app.addHook('onRequest', (_request, _reply, done) => storage.run({}, done)),
     };
@@ -102,8 +106,10 @@ export const subjects: Record<string, () => Promise<Subject>> = {
     };
   },
   async 'nestjs-cls'() {
-    const { ClsMiddleware, ClsServiceManager } = await import('nestjs-cls');
+    const { ClsMiddleware, ClsModule, ClsServiceManager } = await import('nestjs-cls');
+    const { NestFactory } = await import('@nestjs/core');
+    await NestFactory.createApplicationContext(ClsModule.forRoot(), { logger: false });
     const cls = ClsServiceManager.getClsService();
-    return { ...keyed(cls), run: (fn) => cls.run(fn), express: new ClsMiddleware().use };
+    return { ...keyed(cls), run: (fn) => cls.run(fn), express: new ClsMiddleware({}).use };
   },
 };

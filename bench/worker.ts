@@ -47,6 +47,7 @@ async function handle(value: number): Promise<number> {
 
 /** The turn gives the CPU time that the server has used so far. The parent sends the requests. */
 async function serving(server: Server): Promise<Turn> {
+  server.keepAliveTimeout = 600_000;
   await once(server.listen(0, '127.0.0.1'), 'listening');
   port = (server.address() as AddressInfo).port;
   return async () => process.cpuUsage().user + process.cpuUsage().system;
@@ -77,6 +78,12 @@ const works: Record<string, () => Turn | Promise<Turn>> = {
     }));
     await app.ready();
     return serving(app.server);
+  },
+  async hono() {
+    const app = new (await import('hono')).Hono().use(subject.hono!);
+    app.get('/:n', async (c) => c.json({ total: await handle(Number(c.req.param('n'))) }));
+    const { getRequestListener } = await import('@hono/node-server');
+    return serving(createServer(getRequestListener(app.fetch)));
   },
   heap: () => async (count) => {
     let release!: () => void;
