@@ -47,7 +47,12 @@ export function readNodeBody(
     if (Number(req.headers['content-length']) > limit) return void refuse();
     if (req.destroyed || req.aborted) return onAbort();
 
-    req.on('close', onAbort).on('aborted', onAbort);
+    // What has come already is taken out and put back, unless that has handed it to a listener.
+    const early = takeBuffered(req);
+    if (early.length > 0 && req.listenerCount('data') === 0) req.unshift(early);
+    if (!keep(early)) return;
+    if (hasArrived(req)) return finish();
+
     const tap = (chunk: Buffer | string | null, encoding?: BufferEncoding): boolean => {
       push.call(req, chunk, encoding);
       if (chunk !== null) return keep(chunk);
@@ -55,15 +60,15 @@ export function readNodeBody(
       return false;
     };
     req.push = tap;
-
-    // What came before the tap is taken out and put back, unless that has handed it to a listener.
-    const complete = hasArrived(req);
-    const early = req.readableLength > 0 ? (req.read() as Buffer) : undefined;
-    if (early && req.listenerCount('data') === 0) req.unshift(early);
-    if (early && !keep(early)) return;
-    if (complete) finish();
-    else req.read(0);
+    req.on('close', onAbort).on('aborted', onAbort).read(0);
   });
+}
+
+function takeBuffered(req: IncomingMessage): Buffer {
+  // One read gives only one chunk on Node 26.
+  const chunks: Buffer[] = [];
+  while (req.readableLength > 0) chunks.push(req.read() as Buffer);
+  return Buffer.concat(chunks);
 }
 
 // Only HTTP/1 has a public flag for a body that has arrived but has not been read.

@@ -109,13 +109,16 @@ function watchQueued(life: RequestLife, socket: Socket, res: ServerResponse): vo
   res.once('socket', () => queue.delete(abandon));
 
   // What it writes meanwhile is flushed by the response before it, in that one's context.
-  const { write } = res;
-  res.write = (...args: unknown[]) => {
-    const bound = args.map((arg) =>
-      typeof arg === 'function' ? bindFunction(life.context, arg as () => void) : arg,
-    );
-    return Reflect.apply(write, res, bound) as boolean;
-  };
+  for (const name of ['write', 'end'] as const) {
+    const method = res[name];
+    const withBoundCallback = (...args: unknown[]): never => {
+      const bound = args.map((arg) =>
+        typeof arg === 'function' ? bindFunction(life.context, arg as () => void) : arg,
+      );
+      return Reflect.apply(method, res, bound) as never;
+    };
+    res[name] = withBoundCallback;
+  }
 }
 
 // Not a closure, which would keep the socket's first queued request alive with the socket.

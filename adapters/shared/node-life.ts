@@ -54,7 +54,7 @@ export function watchNodeRequest(
     const heard = finished ? emitFinish(args) : emitIn(context, res, emitResponse, args);
     if (life.outcome !== 'sent') return heard;
     // The listeners of the 'close' that Node has just queued should find the context open too.
-    if (finished && res.listenerCount('close') > 0) process.nextTick(() => life.review());
+    if (finished && res.listenerCount('close') > 0) life.reviewSoon();
     else life.review();
     return heard;
   };
