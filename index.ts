@@ -45,9 +45,9 @@ export {
 export { updateRequestId, useRequestId } from './hooks/request-id';
 export type { RequestDetails, RequestHeaders } from './hooks/request-source';
 export { resetState, updateState, useState, type HookState } from './hooks/state';
+export type { TransactionDriver } from './hooks/transaction-driver';
 export {
   createTransactionHook,
-  type TransactionDriver,
   type TransactionOptions,
   type Transactions,
 } from './hooks/transactions';

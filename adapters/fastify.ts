@@ -1,7 +1,8 @@
 import type { FastifyPluginCallback, FastifyReply, FastifyRequest } from 'fastify';
 import { useNative } from '../hooks/request-source';
+import { misuse } from '../src/checks';
 import { createMiddleware } from './middleware';
-import { misuse, toSettings, type AdapterOptions } from './shared/options';
+import { toSettings, type AdapterOptions } from './shared/options';
 
 /**
  * Gives each request of Fastify its own context. Register it first.

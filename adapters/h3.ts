@@ -5,7 +5,7 @@ import { useNative } from '../hooks/request-source';
 import { isObject } from '../src/checks';
 import { serveFetch } from './shared/fetch-life';
 import { FetchView } from './shared/fetch-view';
-import { middlewareSettings, type AdapterOptions } from './shared/options';
+import { checkFramework, middlewareSettings, type AdapterOptions } from './shared/options';
 
 class H3View extends FetchView {
   override readonly framework = 'h3';
@@ -35,6 +35,7 @@ class H3View extends FetchView {
 export function hooksMiddleware(options?: AdapterOptions): Middleware {
   const settings = middlewareSettings('hooksMiddleware', options, arguments.length);
   return function hooks(event, next) {
+    checkFramework('h3', event, 'runtime');
     return serveFetch(new H3View(event), settings, async (life) => {
       try {
         const result = await next();

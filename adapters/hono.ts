@@ -3,7 +3,7 @@ import { needsDecoding } from '../hooks/body-text';
 import { useNative } from '../hooks/request-source';
 import { serveFetch } from './shared/fetch-life';
 import { FetchView } from './shared/fetch-view';
-import { middlewareSettings, type AdapterOptions } from './shared/options';
+import { checkFramework, middlewareSettings, type AdapterOptions } from './shared/options';
 
 class HonoView extends FetchView {
   override readonly framework = 'Hono';
@@ -36,15 +36,18 @@ class HonoView extends FetchView {
 /** Gives each request of Hono its own context. Mount it first. */
 export function hooksMiddleware(options?: AdapterOptions): MiddlewareHandler {
   const settings = middlewareSettings('hooksMiddleware', options, arguments.length);
-  return async function hooks(c, next) {
-    const response = await serveFetch(new HonoView(c), settings, async () => {
+  return function hooks(c, next) {
+    checkFramework('Hono', c, 'finalized');
+    const handler = async (): Promise<Response | undefined> => {
       await next();
       return c.finalized ? c.res : undefined;
+    };
+    return serveFetch(new HonoView(c), settings, handler).then((response) => {
+      if (!response || response === c.res) return;
+      // Cleared first, or Hono would copy the old headers over the new.
+      c.res = undefined;
+      c.res = response;
     });
-    if (!response || response === c.res) return;
-    // Cleared first, or Hono would copy the old headers over the new.
-    c.res = undefined;
-    c.res = response;
   };
 }
 

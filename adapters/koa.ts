@@ -4,7 +4,7 @@ import { useNative } from '../hooks/request-source';
 import { bindFunction } from '../src/bind';
 import { enterNodeRequest } from './shared/node-life';
 import { NodeView } from './shared/node-view';
-import { middlewareSettings, type AdapterOptions } from './shared/options';
+import { checkFramework, middlewareSettings, type AdapterOptions } from './shared/options';
 import { toDetails } from './shared/url';
 import type { RequestDetails } from '../hooks/request-source';
 
@@ -43,11 +43,13 @@ class KoaView extends NodeView {
 export function hooksMiddleware(options?: AdapterOptions): Middleware {
   const settings = middlewareSettings('hooksMiddleware', options, arguments.length);
   return function hooks(ctx, next) {
+    checkFramework('Koa', ctx, 'onerror');
     const life = enterNodeRequest(new KoaView(ctx), settings);
     // Koa reports errors, and pipes a streamed body, after the middleware has returned.
     ctx.onerror = bindFunction(life.context, ctx.onerror);
     ctx.res.once('pipe', (body: Partial<Readable>) => {
-      body._read &&= bindFunction(life.context, body._read);
+      // A stream that the application pipes by itself may be shared between requests.
+      if (ctx.body) body._read &&= bindFunction(life.context, body._read);
     });
     return life.handle(next);
   };

@@ -1,11 +1,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
 import type { RequestSettings } from '../hooks/request-source';
+import { misuse } from '../src/checks';
 import { ExpressView } from './shared/express-view';
 import { guarded, guardRoute } from './shared/fastify-route';
 import { FastifyView, type FastifyReply, type FastifyRequest } from './shared/fastify-view';
 import { enterNodeRequest } from './shared/node-life';
 import { NodeView } from './shared/node-view';
-import { middlewareSettings, misuse, type AdapterOptions } from './shared/options';
+import { middlewareSettings, type AdapterOptions } from './shared/options';
 import { lifeOf, type RequestLife } from './shared/request-life';
 
 /** Fits `app.use` of Express, and `addHook('onRequest' | 'preHandler', …)` of Fastify. */
@@ -24,13 +27,9 @@ export function hooksMiddleware(options?: AdapterOptions): HooksMiddleware {
 
 export function createMiddleware(settings: RequestSettings): HooksMiddleware {
   const middleware: HooksMiddleware = function hooks(request, response, next) {
-    if (typeof next !== 'function' || !('headers' in request)) {
-      throw misuse(
-        "This hooksMiddleware() is for app.use of Express and addHook('onRequest') of Fastify. For " +
-          "Fastify's register, use hooksPlugin from 'hookscope/fastify'. For another framework, " +
-          "import its own adapter, such as 'hookscope/koa'.",
-      );
-    }
+    if (typeof next !== 'function') throw wrongMount();
+    // Fastify's `register` hears of an error only through its callback.
+    if (!('headers' in request)) return (next as (error: Error) => void)(wrongMount());
     const life =
       'writeHead' in response
         ? enterExpress(request as IncomingMessage, response as ServerResponse, settings)
@@ -39,6 +38,14 @@ export function createMiddleware(settings: RequestSettings): HooksMiddleware {
   };
   guarded.add(middleware);
   return middleware;
+}
+
+function wrongMount(): Error {
+  return misuse(
+    "This hooksMiddleware() is for app.use of Express and addHook('onRequest') of Fastify. For " +
+      "Fastify's register, use hooksPlugin from 'hookscope/fastify'. For another framework, " +
+      "import its own adapter, such as 'hookscope/koa'.",
+  );
 }
 
 function enterExpress(
@@ -61,7 +68,13 @@ function enterFastify(
   guardRoute(request);
   // The serializer and the error handler run inside send(), wherever it is called from.
   const { send } = reply;
-  const sendInContext = (payload?: unknown): unknown => life.run(() => send.call(reply, payload));
+  const sendInContext = (payload?: unknown): unknown => {
+    // Fastify answers a HEAD at once, and then runs the stream to its end for nobody.
+    if (payload instanceof Readable && request.raw.method === 'HEAD') {
+      void life.hold(finished(payload));
+    }
+    return life.run(() => send.call(reply, payload));
+  };
   reply.send = sendInContext;
   return life;
 }

@@ -3,7 +3,7 @@ import { ClientError } from '../hooks/errors';
 import { useNative } from '../hooks/request-source';
 import { serveFetch } from './shared/fetch-life';
 import { FetchView } from './shared/fetch-view';
-import { middlewareSettings, type AdapterOptions } from './shared/options';
+import { checkFramework, middlewareSettings, type AdapterOptions } from './shared/options';
 
 /** Augment this interface with `requestContext` to type `getContext`. */
 export interface AsyncContextTypes {}
@@ -37,6 +37,7 @@ class RemixView extends FetchView {
 export function asyncContext(options?: AdapterOptions): Middleware {
   const settings = middlewareSettings('asyncContext', options, arguments.length);
   return function hooks(context, next) {
+    checkFramework("Remix's router", context, 'router');
     const { signal } = context.request;
     return serveFetch(new RemixView(context as DefaultContext), settings, async (life) => {
       const handlersSettled = watchRaces(signal);

@@ -2,13 +2,20 @@ import { lowerCased } from '../hooks/headers';
 import type { RequestHeaders, RequestView } from '../hooks/request-source';
 import { newScope, runScope } from '../hooks/transaction-scope';
 import { TEST_BENCH, type TestBench } from '../hooks/transactions';
-import { aName, anything, checkFunction, checkOptions, invalid, isObject } from '../src/checks';
+import {
+  aName,
+  anything,
+  checkFunction,
+  checkOptions,
+  invalid,
+  isObject,
+  misuse,
+} from '../src/checks';
 import { runAndClose } from '../src/context';
 import { definitionOf, type Stateful } from '../src/definition';
 import { runInGlobalContext } from '../src/global-context';
 import { realm } from '../src/realm';
 import { removeSlot } from '../src/slots';
-import { misuse } from './shared/options';
 import { RequestLife } from './shared/request-life';
 import { parseQuery, toDetails } from './shared/url';
 

@@ -51,8 +51,8 @@ function parseForm(text: string, charset: string): unknown {
         decode(Buffer.from(run.replaceAll('%', ''), 'hex'), escapes, true),
       );
 
-  // A form that comes from a file or from `echo` ends in a line break that is no part of it.
-  const pairs = text.replace(/\r?\n$/, '').split('&');
+  // A form's own spaces are escaped. Bare ones at its end come from a file or from `echo`.
+  const pairs = text.trimEnd().split('&');
   return groupPairs(
     pairs.filter(Boolean).map((pair) => {
       const [key = '', ...value] = pair.split('=');

@@ -24,7 +24,7 @@ const [useFields, updateFields] = createHook({
 const addedFields = (): LogFields => peekState(useFields) ?? NO_FIELDS;
 
 /** Adds fields to the later log lines of this context. */
-export function addLogFields(fields: Record<string, unknown>): void {
+export function addLogFields(fields: object): void {
   if (!isObject(fields)) throw invalid('The argument of addLogFields', 'an object', fields);
   updateFields((current) => ({ ...current, ...fields }));
 }

@@ -15,7 +15,7 @@ import {
 import { aSchema, outputOf, type Schema } from './schema';
 
 /** What `createPropagatedHook` takes. */
-export interface PropagatedHookOptions<Value> {
+interface PropagatedHookOptions<Value> {
   /** The value's name in the `baggage` header. */
   key: string;
   /** Turns the received text into the value. Without it, the value is the text. */
@@ -45,7 +45,8 @@ const [useForeign, updateForeign] = createHook({
 
 /** A hook whose value `exportContext` passes on to other processes. `undefined` until it is set. */
 export function createPropagatedHook<Value = string>(
-  options: PropagatedHookOptions<Value>,
+  // Without a schema the received value is text, so no other type would be true.
+  options: PropagatedHookOptions<Value> & ([Value] extends [string] ? unknown : { schema: object }),
 ): [Hook<Value | undefined>, HookUpdater<Value | undefined>] {
   const rules = { key: aToken, schema: aSchema, serialize: aFunction };
   checkOptions('createPropagatedHook', options, rules, ['key']);

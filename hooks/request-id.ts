@@ -23,7 +23,7 @@ const [use, update] = createHook({
 export const useRequestId: Hook<State, [], string> = use;
 
 /** Sets the request id of this context. */
-export const updateRequestId: HookUpdater<State> = (next) => {
+export const updateRequestId: HookUpdater<{ requestId: string }> = (next) => {
   update(typeof next === 'function' ? (current) => checked(next(current)) : checked(next));
 };
 

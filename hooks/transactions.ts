@@ -1,25 +1,11 @@
-import { aFunction, anything, checkFunction, checkOptions, invalid, oneOf } from '../src/checks';
+import { anything, checkFunction, checkOptions, oneOf } from '../src/checks';
 import { keepOpen, start } from '../src/cleanup';
 import { reportError } from '../src/config';
 import { createHook } from '../src/create-hook';
 import { nearest, storage } from '../src/frames';
-import { bindFunction } from '../src/bind';
 import { withHook } from '../src/with-hook';
-import { checkOpen, hasEnded, inTurn, newScope, runScope, type Scope } from './transaction-scope';
-
-/** How a database library starts transactions, in its own callback form. */
-export interface TransactionDriver<Client, Tx = Client, Options = unknown> {
-  /** The handle to use outside a transaction. */
-  client: () => Client;
-  /** Calls `run` in a transaction: commits if it resolves, rolls back and rejects if it rejects. */
-  transaction: (
-    client: Client,
-    run: (tx: Tx) => Promise<unknown>,
-    options: Options | undefined,
-  ) => PromiseLike<unknown>;
-  /** The same for a savepoint inside `tx`. */
-  savepoint?: (tx: Tx, run: (tx: Tx) => Promise<unknown>) => PromiseLike<unknown>;
-}
+import { checkDriver, transact, type TransactionDriver } from './transaction-driver';
+import { checkOpen, hasEnded, type Scope } from './transaction-scope';
 
 /** What `withTransaction` takes. */
 export interface TransactionOptions<Options = unknown> {
@@ -64,9 +50,7 @@ export const TEST_BENCH = Symbol.for('hookscope.testBench');
 export function createTransactionHook<Client, Tx = Client, Options = never>(
   driver: TransactionDriver<Client, Tx, Options>,
 ): Transactions<Client | Tx, [Options] extends [never] ? unknown : Options> {
-  const rules = { client: aFunction, transaction: aFunction, savepoint: aFunction };
-  checkOptions('createTransactionHook', driver, rules, ['client', 'transaction']);
-
+  checkDriver(driver);
   const bench: TestBench<Client, Tx, Options> = { driver };
   const [usePosition] = createHook({ name: 'useDb', data: (): Position<Tx> => ({}) });
 
@@ -104,59 +88,13 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
     if (outer) checkOpen('withTransaction', outer);
     if (outer && propagation === 'join') return await fn();
 
-    const { result, scope } = await transact(fn, outer ?? standIn(position), options as Options);
+    const parent = outer ?? standIn(position);
+    const { result, scope } = await transact(driver, parent, options as Options, (opened) =>
+      withHook(usePosition, { scope: opened, innermost: opened }, () => start(fn)),
+    );
     if (outer) outer.afterCommit.push(...scope.afterCommit);
     else for (const callback of scope.afterCommit) await outside(callback).catch(reportError);
     return result;
-  }
-
-  /** Runs `fn` in a savepoint of `parent`, or without one in a transaction. */
-  async function transact<Result>(
-    fn: () => Result,
-    parent: Scope<Tx> | undefined,
-    options: Options | undefined,
-  ): Promise<{ result: Awaited<Result>; scope: Scope<Tx> }> {
-    let outcome: { result: Awaited<Result>; scope: Scope<Tx> } | undefined;
-    let failure: { error: unknown } | undefined;
-
-    // Bound, because a pool calls back in the context of whoever returned the connection.
-    const run = bindFunction(storage.getStore(), async (tx: Tx) => {
-      const scope = newScope(tx, parent);
-      const body = (): Promise<Awaited<Result>> =>
-        withHook(usePosition, { scope, innermost: scope }, () => start(fn));
-      outcome = failure = undefined;
-      try {
-        outcome = { result: await runScope(scope, body), scope };
-        return outcome.result;
-      } catch (error) {
-        failure = { error };
-        throw error;
-      }
-    });
-
-    const { savepoint } = driver;
-    try {
-      if (!parent) await driver.transaction(driver.client(), run, options);
-      else if (savepoint) await inTurn(parent, () => savepoint(parent.tx, run));
-      else
-        throw invalid(
-          'For savepoints, the option "savepoint" of createTransactionHook',
-          'a function',
-          savepoint,
-        );
-    } catch (error) {
-      // When the connection is gone, some drivers reject with the failure of their ROLLBACK.
-      throw failure ? failure.error : error;
-    }
-    if (failure) throw failure.error;
-    if (outcome) return outcome;
-    const expected =
-      "a function that returns the driver's promise, like (db, run) => db.transaction(run)";
-    throw invalid(
-      'The transaction or savepoint of createTransactionHook',
-      expected,
-      'one that finished before run did',
-    );
   }
 
   function afterCommit(fn: () => unknown): void {

@@ -3,37 +3,39 @@ import { createHook, type Hook, type HookUpdater } from '../src/create-hook';
 import { define, definitionOf } from '../src/definition';
 import { UnauthorizedError } from './errors';
 
-type UserState<User> = User | null | undefined | Promise<User | null | undefined>;
+// `token && find(token)` gives '' or false for no user, and must not let anyone in.
+type NoUser = null | undefined | false | '';
+type UserState<User> = User | NoUser | PromiseLike<User | NoUser>;
 
-/** What `createUserHook` returns. `Resolved` is what `resolve` gives: a user, or none. */
-export interface UserHooks<Resolved> {
+/** What `createUserHook` returns. */
+export interface UserHooks<User> {
   /** The user of this context, if it has one. */
-  useUser: Hook<UserState<Resolved>, [], Promise<Resolved | undefined>>;
+  useUser: Hook<UserState<User>, [], Promise<User | null | undefined>>;
   /** The user of this context. Rejects with an `UnauthorizedError`, status 401, if it has none. */
-  useUserOrThrow: () => Promise<NonNullable<Resolved>>;
+  useUserOrThrow: () => Promise<User>;
   /** Sets the user of this context, so that `resolve` does not run. */
-  updateUser: HookUpdater<UserState<Resolved>>;
+  updateUser: HookUpdater<UserState<User>>;
 }
 
 /** Hooks for the current user, whom `resolve` looks up once per context. They are `sensitive`. */
-export function createUserHook<Resolved>(
-  resolve: () => Resolved | PromiseLike<Resolved>,
-): UserHooks<Resolved> {
+export function createUserHook<User>(resolve: () => UserState<User>): UserHooks<User> {
   checkFunction('The argument of createUserHook', resolve);
-  const [useLookup, updateUser] = createHook<UserState<Resolved>>({
+  const [useLookup, updateUser] = createHook<UserState<User>>({
     name: 'useUser',
     sensitive: true,
     data: async () => await resolve(),
   });
 
   // Async, so that a lost context is a rejection like any other failure.
-  const useUser = async (): Promise<Resolved | undefined> => (await useLookup()) as Resolved;
+  const useUser = async (): Promise<User | null | undefined> => {
+    const user = await useLookup();
+    return user === false || user === '' ? undefined : user;
+  };
 
-  const useUserOrThrow = async (): Promise<NonNullable<Resolved>> => {
+  const useUserOrThrow = async (): Promise<User> => {
     const user = await useUser();
-    // `token && find(token)` gives '' or false for no user, and must not let anyone in.
-    if (!user && user !== 0) throw new UnauthorizedError();
-    return user as NonNullable<Resolved>;
+    if (user === null || user === undefined) throw new UnauthorizedError();
+    return user;
   };
 
   return { useUser: define(useUser, definitionOf(useLookup)), useUserOrThrow, updateUser };

@@ -1,11 +1,12 @@
 import { HookError } from './errors';
 
+export function misuse(message: string): HookError {
+  return new HookError('HOOK_INVALID_ARGUMENT', message);
+}
+
 /** The error for an argument that is not what `subject` needs. `expected` is also the remedy. */
 export function invalid(subject: string, expected: string, actual: unknown): HookError {
-  return new HookError(
-    'HOOK_INVALID_ARGUMENT',
-    `${subject} must be ${expected}, but is ${describe(actual)}.`,
-  );
+  return misuse(`${subject} must be ${expected}, but is ${describe(actual)}.`);
 }
 
 function describe(value: unknown): string {
@@ -13,7 +14,9 @@ function describe(value: unknown): string {
   if (typeof value === 'function') return 'a function';
   if (Array.isArray(value)) return 'an array';
   if (isThenable(value)) return 'a promise';
-  return isObject(value) ? 'an object' : String(value);
+  if (!isObject(value)) return String(value);
+  const keys = Object.keys(value).slice(0, 5).map(describe);
+  return keys.length > 0 ? `an object with ${keys.join(', ')}` : 'an object with no keys';
 }
 
 export function isObject(value: unknown): value is Record<string, unknown> {
@@ -60,8 +63,7 @@ export function checkOptions(
   }
   for (const name of Object.keys(options)) {
     if (names.includes(name)) continue;
-    throw new HookError(
-      'HOOK_INVALID_ARGUMENT',
+    throw misuse(
       `${caller} has no option ${JSON.stringify(name)}. Use one of: ${names.join(', ')}.`,
     );
   }

@@ -51,10 +51,12 @@ export function addCleanup(context: Context, cleanup: Cleanup, frame: Frame | un
 }
 
 /** Awaits the pending work and runs the cleanups. Rejects with the first failure, if any. */
-export async function drain(context: Context, onClosed?: () => void): Promise<void> {
+export async function drain(context: Context, onWorkDone?: () => void): Promise<void> {
   const failures: unknown[] = [];
   for (;;) {
     while (context.pending?.size) await Promise.all(context.pending);
+    onWorkDone?.();
+    onWorkDone = undefined;
     const cleanup = context.cleanups?.pop();
     if (!cleanup) break;
     await storage.run(context, start, cleanup).catch((error: unknown) => {
@@ -62,7 +64,6 @@ export async function drain(context: Context, onClosed?: () => void): Promise<vo
     });
   }
   context.closed = true;
-  onClosed?.();
   if (failures.length > 0) throw failures[0];
 }
 

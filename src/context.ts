@@ -4,14 +4,14 @@ import { reportError } from './config';
 import { nearest, newContext, storage, type Context, type Frame } from './frames';
 import { realm } from './realm';
 
-/** Opens a context. Close it exactly once, with `closeContext`. */
+/** Opens a context. Close it exactly once. */
 export function openContext(source?: unknown, parent?: Frame): Context {
   realm.inFlight++;
   return newContext('context', parent, source);
 }
 
 /** Closes a context. With nothing to wait for, it does so at once and makes no promise. */
-export function closeContext(context: Context): Promise<void> | undefined {
+function closeContext(context: Context): Promise<void> | undefined {
   if (context.cleanups || context.pending) return drain(context, land);
   context.closed = true;
   land();
@@ -23,6 +23,7 @@ export function closeAndReport(context: Context): Promise<void> | undefined {
   return closeContext(context)?.catch((error: unknown) => storage.run(context, reportError, error));
 }
 
+// Not after the cleanups: a test that has its response goes on to use the global context.
 function land(): void {
   realm.inFlight--;
 }

@@ -99,7 +99,8 @@ function reader(hook: Definition): () => unknown {
 }
 
 function toDefinition(options: HookOptions<unknown>): Definition {
-  const caller = typeof options?.name === 'string' ? `createHook (${options.name})` : 'createHook';
+  const named = typeof options === 'object' && typeof options?.name === 'string';
+  const caller = named ? `createHook (${options.name})` : 'createHook';
   checkOptions(caller, options, {
     data: ['a function that returns the state, like () => ({ total: 0 })', aFunction[1]],
     execute: aFunction,

@@ -1,4 +1,4 @@
-import { invalid } from './checks';
+import { misuse } from './checks';
 
 /** What a hook is, apart from its state in any context. */
 export interface Definition {
@@ -26,9 +26,8 @@ export function define<Use extends object>(use: Use, definition: Definition): Us
 export function definitionOf(use: unknown, caller = 'hookscope'): Definition {
   const definition = (use as { [DEFINITION]?: Definition } | null | undefined)?.[DEFINITION];
   if (definition) return definition;
-  throw invalid(
-    `The first argument of ${caller}`,
-    'a hook with a state of its own: the useX of `const [useX] = createHook(…)`',
-    use,
+  throw misuse(
+    `${caller} needs a hook with a state of its own: the useX of \`const [useX] = createHook(…)\`. ` +
+      'For a derived one such as useBearerToken, pass the hook that it reads: useHeaders.',
   );
 }

@@ -42,9 +42,9 @@ function noContext({ name }: User, serving: boolean): string {
 function captive(hook: User, captor: Definition, frame: Frame | undefined): HookError {
   return new HookError(
     'HOOK_CAPTIVE_DEPENDENCY',
-    `The process-scoped ${captor.name} used the per-context ${hook.name} in its data ` +
+    `The data of ${captor.name}, which is process-scoped, used the per-context ${hook.name} ` +
       `(${callChain(hook, frame)}), and would keep one context's state for all. ` +
-      `Call ${hook.name} in execute or in a method instead.`,
+      `Call ${hook.name} in execute, in a method or inside runInGlobalContext(fn) instead.`,
   );
 }
 

@@ -34,7 +34,7 @@ export interface DataFrame extends BaseFrame {
 }
 
 /** Holds the one state of a `withHook`, or marks `runInGlobalContext`. */
-export interface Layer extends BaseFrame {
+interface Layer extends BaseFrame {
   readonly kind: 'override' | 'outside';
 }
 

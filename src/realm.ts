@@ -6,7 +6,7 @@ import { shared } from './shared';
 interface Realm {
   /** Holds the states of hooks used outside any context, and of process-scoped hooks. */
   global: Context;
-  /** How many contexts are open. */
+  /** How many contexts are open, and not yet cleaning up. */
   inFlight: number;
   fallback: 'warn' | 'allow' | 'throw';
   onError: ((error: unknown) => unknown) | undefined;

@@ -11,8 +11,11 @@ export interface StateInfo {
   stateUpdatedAt: Date;
 }
 
+// An untyped state takes any object: a `Record` would refuse one that an interface describes.
+type Values<State> = string extends keyof State ? object : Partial<State>;
+
 /** The values to store, or a function from the current snapshot to them. */
-export type StateUpdate<State> = Partial<State> | ((current: State & StateInfo) => Partial<State>);
+export type StateUpdate<State> = Values<State> | ((current: State & StateInfo) => Values<State>);
 
 /** The stored values and their times. Never changed in place: an update makes a new one. */
 export interface StateRecord {

@@ -5,7 +5,7 @@ import { stopReading } from './node-body';
 import { hasNodeBody } from './node-view';
 import { parseQuery, toDetails } from './url';
 
-export interface NodePair {
+interface NodePair {
   req: IncomingMessage;
   res: ServerResponse;
 }
@@ -111,12 +111,14 @@ export class FetchView implements RequestView {
       reader.cancel().catch(() => {});
       throw refusal();
     }
+    if (chunks.length === 0 && Number(this.headers()['content-length']) > 0) throw consumed();
     return Buffer.concat(chunks);
   }
 
   /** The body of a clone, so that the application can still read the original's. */
   protected async bodyStream(): Promise<ReadableStream<Uint8Array> | null> {
-    if (this.request.bodyUsed) throw consumed();
+    // Servers on Node discard the body once the response is sent.
+    if (this.request.bodyUsed || this.node?.res.writableFinished) throw consumed();
     return (this.copy = this.request.clone()).body;
   }
 

@@ -1,6 +1,13 @@
 import type { RequestSettings } from '../../hooks/request-source';
-import { aBoolean, aFunction, aToken, checkOptions, isObject, type Rule } from '../../src/checks';
-import { HookError } from '../../src/errors';
+import {
+  aBoolean,
+  aFunction,
+  aToken,
+  checkOptions,
+  isObject,
+  misuse,
+  type Rule,
+} from '../../src/checks';
 
 /** What every adapter takes. */
 export interface AdapterOptions {
@@ -64,6 +71,11 @@ export function middlewareSettings(
   throw misuse(`${factory} was mounted without being called. Mount ${factory}() instead.`);
 }
 
-export function misuse(message: string): HookError {
-  return new HookError('HOOK_INVALID_ARGUMENT', message);
+/** Throws unless a middleware was given its own framework's context, which has `member`. */
+export function checkFramework(framework: string, context: object, member: string): void {
+  if (member in context) return;
+  throw misuse(
+    `This adapter is for ${framework}, but another framework called it. ` +
+      "Import that one's own, such as 'hookscope/express'.",
+  );
 }

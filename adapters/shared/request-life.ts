@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { REQUEST_ID_HEADER, requestIdHeaderValue } from '../../hooks/request-id';
 import type { RequestSettings, RequestSource, RequestView } from '../../hooks/request-source';
 import { closeAndReport, openContext } from '../../src/context';
@@ -67,13 +68,13 @@ export class RequestLife implements RequestSource {
   /** Holds the context open while `result` is a pending promise. */
   hold<Result>(result: Result, isHandler = false): Result {
     // Only a real promise: to call `then` on a query builder would run it a second time.
-    if (!(result instanceof Promise) || this.closed) return result;
+    if (!types.isPromise(result) || this.closed) return result;
     this.held++;
     const release = (): void => {
       this.held--;
       this.handled ||= isHandler;
       // The framework's own reaction to this promise comes first, and may start more work.
-      if (this.outcome) queueMicrotask(() => this.review());
+      if (this.outcome) this.reviewSoon();
     };
     result.then(release, release);
     return result;
@@ -87,7 +88,7 @@ export class RequestLife implements RequestSource {
   /** The handler has finished, as seen by something other than its promise. */
   handlerEnded(): void {
     this.handled = true;
-    queueMicrotask(() => this.review());
+    this.reviewSoon();
   }
 
   /** Whether an error only says that the client has left. */
@@ -109,6 +110,11 @@ export class RequestLife implements RequestSource {
     if (this.held === 0 && (this.outcome === 'sent' || this.handled)) return this.close();
     const graceMs = this.settings.abortGraceMs ?? DEFAULT_GRACE_MS;
     this.cancelGrace ??= startGrace(graceMs, () => this.close());
+  }
+
+  /** By a promise, because the fake timers of test runners stop `queueMicrotask` and `nextTick`. */
+  reviewSoon(): void {
+    void Promise.resolve().then(() => this.review());
   }
 
   private abort(): void {

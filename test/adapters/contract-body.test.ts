@@ -100,6 +100,22 @@ describe.each(frameworks)('$name', (framework) => {
     },
   );
 
+  test.each([{ body: 'abcd' }, { parts: ['a', 'b', 'c', 'd'] }])(
+    'after the response, gives all of %j or an error',
+    async (body) => {
+      const result = gate();
+      const client = await serve(framework, () => {
+        result.open(
+          sleep(35)
+            .then(readBody)
+            .catch(({ code }) => code),
+        );
+      });
+      client.send('/items/1', { ...post('text/plain'), ...body });
+      expect(['abcd', 'HOOK_BODY_CONSUMED', 'HOOK_BODY_MALFORMED']).toContain(await result);
+    },
+  );
+
   if (!framework.raw || framework.fetch) return;
 
   test.each([0, 20])(
@@ -116,21 +132,6 @@ describe.each(frameworks)('$name', (framework) => {
       ]);
     },
   );
-
-  test('never gives half a body when it is called after the response', async () => {
-    const result = gate();
-    const client = await serve(framework, ({ res }) => {
-      res.on('finish', () =>
-        result.open(
-          sleep(20)
-            .then(readBody)
-            .catch(({ code }) => code),
-        ),
-      );
-    });
-    client.send('/items/1', { ...post('text/plain'), parts: ['a', 'b', 'c', 'd'] });
-    expect(['abcd', 'HOOK_BODY_CONSUMED', 'HOOK_BODY_MALFORMED']).toContain(await result);
-  });
 
   test('says so when other code has consumed the stream', async () => {
     const client = await serve(framework, ({ req }) =>

@@ -5,6 +5,10 @@ import express5 from 'express';
 import express4 from 'express4';
 import * as h from 'hookscope';
 import { hooksMiddleware, useExpress } from 'hookscope/express';
+import { hooksMiddleware as h3Middleware } from 'hookscope/h3';
+import { hooksMiddleware as honoMiddleware } from 'hookscope/hono';
+import { hooksMiddleware as koaMiddleware } from 'hookscope/koa';
+import { asyncContext } from 'hookscope/remix';
 import { z } from 'zod';
 import { FORM, json, JSON_TYPE, post, value } from '../support/bodies';
 import { allClosed, gate, isolate, sleep, until, withCode } from '../support/helpers';
@@ -147,6 +151,17 @@ describe.each([
     );
     expect([(await client.send('/')).json(), (await client.send('/')).json()]).toEqual([1, 1]);
   });
+
+  test.each([koaMiddleware, honoMiddleware, h3Middleware, asyncContext])(
+    "another framework's adapter answers with the fix",
+    async (middleware) => {
+      const client = await serve(middleware());
+      expect(await client.send('/')).toMatchObject({
+        status: 500,
+        text: expect.stringContaining('hookscope/express'),
+      });
+    },
+  );
 
   test('hooksMiddleware, mounted without being called, answers with the fix', async () => {
     const client = await serve(hooksMiddleware);

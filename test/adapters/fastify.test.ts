@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { createServer } from 'node:http';
 import { Readable } from 'node:stream';
 import { gzipSync } from 'node:zlib';
 import { afterAll, describe, expect, jest, test } from '@jest/globals';
@@ -7,10 +8,10 @@ import fastify4 from 'fastify4';
 import * as h from 'hookscope';
 import { hooksPlugin, useFastify } from 'hookscope/fastify';
 import { gzipBomb, json, JSON_TYPE, post, readable, value } from '../support/bodies';
-import { allClosed, isolate, sharedQueue, sleep, until, withCode } from '../support/helpers';
+import { isolate, sharedQueue, sleep, until, withCode } from '../support/helpers';
 import { servers } from '../support/serve';
 
-isolate();
+const seen = isolate();
 const { start } = servers();
 const queue = sharedQueue();
 afterAll(queue.stop);
@@ -154,8 +155,27 @@ describe.each([
       value,
       false,
     ]);
-    await allClosed();
+    // The request no longer counts as in flight, so a test may go on in the global context.
+    h.createUserHook(() => null).updateUser('next test');
+    await sleep(10);
     expect(cleanup).toHaveBeenCalledTimes(1);
+  });
+
+  test('the stream of a HEAD runs before the cleanups', async () => {
+    const log = [];
+    async function* rows() {
+      yield await sleep(20).then(() => String(log.push('stream')));
+    }
+    const client = await serve((app) => {
+      app.get('/', async () => (h.onCleanup(() => log.push('cleanup')), Readable.from(rows())));
+    });
+    await client.send('/', { method: 'HEAD' });
+    await until(() => log.length === 2);
+    expect(log).toEqual(['stream', 'cleanup']);
+  });
+
+  test('hooksMiddleware() given to register fails the start with the fix', async () => {
+    await expect(fastify().register(h.hooksMiddleware()).ready()).rejects.toThrow('hooksPlugin');
   });
 
   describe('with its own parsers', () => {
@@ -230,4 +250,15 @@ describe.each([
       withCode('HOOK_INVALID_ARGUMENT', 'bodyLimit'),
     );
   });
+});
+
+test('a Fastify whose routes cannot be seen gets a context all the same, and one warning', async () => {
+  const middleware = h.hooksMiddleware();
+  const client = await start(
+    createServer((raw, res) => {
+      middleware({ raw, headers: raw.headers }, { raw: res }, () => res.end(h.useRequestId()));
+    }),
+  );
+  for (const id of ids) expect((await client.send('/', { id })).text).toBe(id);
+  expect(seen.warnings()).toEqual([withCode('HOOK_UNKNOWN_FASTIFY')]);
 });

@@ -1,10 +1,13 @@
 import { createServer } from 'node:http';
+import { Readable } from 'node:stream';
 import { getRequestListener } from '@hono/node-server';
 import { afterEach, describe, expect, jest, test } from '@jest/globals';
 import { createRouter } from '@remix-run/fetch-router';
-import { H3, html, toNodeHandler } from 'h3/node';
+import express from 'express';
+import { H3, html, iterable, toNodeHandler } from 'h3/node';
 import { Hono } from 'hono';
 import * as h from 'hookscope';
+import { useExpress } from 'hookscope/express';
 import { hooksHandler } from 'hookscope/fetch';
 import { hooksMiddleware as h3Middleware, useH3 } from 'hookscope/h3';
 import { hooksMiddleware as honoMiddleware, useHono } from 'hookscope/hono';
@@ -111,6 +114,17 @@ describe.each(Object.entries(apps))('%s', (_, create) => {
     for (let i = 0; i < 2; i++) expect(await (await outer(request)).json()).toEqual([1, 1, 2]);
   });
 
+  test('fake timers do not keep a request open', async () => {
+    const cleanup = jest.fn();
+    jest.useFakeTimers();
+    try {
+      await create(() => (h.onCleanup(cleanup), new Response('x')), {})(requestTo());
+    } finally {
+      jest.useRealTimers();
+    }
+    await until(() => cleanup.mock.calls.length === 1);
+  });
+
   test('inside hooksHandler, it shares the context', async () => {
     const inner = create(() => Response.json(h.useCount()), {});
     const response = await hooksHandler((request) => (h.useCount(), inner(request)))(requestTo());
@@ -196,6 +210,43 @@ test('h3: useH3, and plain values reach the middleware further out as they are',
   });
   expect(outer).toHaveBeenCalledWith({ same: true });
   expect((await client.send('/html')).headers).toMatchObject({ 'content-length': '9' });
+});
+
+test.each([
+  ['a Node stream', (chunks) => Readable.from(chunks)],
+  ['iterable()', (chunks) => iterable(chunks)],
+  ['an async generator', (chunks) => chunks],
+])('h3: hooks work inside %s', async (_, wrap) => {
+  async function* chunks() {
+    for (let i = 0; i < 5; i++) yield await sleep(3).then(h.useRequestId);
+  }
+  const app = new H3()
+    .use(h3Middleware(echo))
+    .get('/', (event) => ((event.res.status = 201), wrap(chunks())));
+  const client = await start(createServer(toNodeHandler(app)));
+  expect(await client.send('/', { id: 'r' })).toMatchObject({
+    status: 201,
+    text: 'rrrrr',
+    headers: { 'x-request-id': 'r' },
+  });
+});
+
+test('Hono inside Express shares its context, and a request that it makes to itself does not', async () => {
+  const hono = new Hono().use(honoMiddleware()).get('/inner', (c) => c.json(h.useCount()));
+  hono.get('/:id', async (c) => {
+    const inner = await (await hono.request('/inner', {}, c.env)).json();
+    return c.json([inner, h.useCount(), h.useParams(), useExpress().req === c.env.incoming]);
+  });
+  const count = (req, res, next) => (h.useCount(), next());
+  const app = express().use(h.hooksMiddleware(), count, (req, res) =>
+    getRequestListener(hono.fetch)(req, res),
+  );
+  expect((await (await start(createServer(app))).send('/7')).json()).toEqual([
+    1,
+    2,
+    { id: '7' },
+    true,
+  ]);
 });
 
 test("Remix: getContext gives the router's own context, from any depth", async () => {

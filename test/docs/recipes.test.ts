@@ -8,6 +8,7 @@ import { streamNews } from 'docs/context-loss/events';
 import { createLoaderHook } from 'docs/context-loss/loader';
 import { onConnection } from 'docs/context-loss/websocket';
 import { createApp } from 'docs/frameworks/fastify-app';
+import { createApp as createHonoApp } from 'docs/frameworks/hono-app';
 import { polkaHooks } from 'docs/frameworks/polka-adapter';
 import express from 'express';
 import { H3 } from 'h3';
@@ -109,6 +110,21 @@ test("h3: inside hooksHandler, its onError and onResponse share the handler's co
   await hooksHandler(app.fetch)(new Request('http://localhost/'));
   expect(counts).toEqual([1, 2, 3]);
 });
+
+test.each(['/report', '/events'])(
+  'Hono: the cleanups of %s wait for work that outlives it',
+  async (path) => {
+    const log = [];
+    const app = createHonoApp(async () => {
+      h.onCleanup(() => log.push('cleanup'));
+      await sleep(60);
+      return String(log.push('work'));
+    });
+    await (await app.request(path)).body.cancel();
+    await until(() => log.length === 2);
+    expect(log).toEqual(['work', 'cleanup']);
+  },
+);
 
 test('an adapter for Polka, from the public API alone', async () => {
   const cleaned = [];

@@ -45,6 +45,7 @@ describe('with any driver', () => {
     const transactions = withDriver((db, run) => run('tx'));
     const { withTransaction } = transactions;
     expect(() => createTransactionHook({ client: () => {} })).toThrow(invalid('"transaction"'));
+    expect(() => createTransactionHook({ query() {} })).toThrow(invalid('pgTransactions'));
     expect(() => pgTransactions({})).toThrow(invalid('pg.Pool'));
     await expect(withTransaction(() => {}, { propagation: 'nested' })).rejects.toEqual(
       invalid("'savepoint'"),

@@ -20,6 +20,9 @@ function random(seed) {
 /** Sends the ids from `next` to `end`. Half have a body in two parts, and a tenth are cut off. */
 async function load(port, framework, next, end) {
   const tally = { wrong: 0, cut: 0 };
+  // A request may be answered before its moment comes. Then the next is cut off in its place.
+  let owed = 0;
+
   async function connection() {
     const client = createClient(port, framework);
     let latency = 5;
@@ -31,17 +34,23 @@ async function load(port, framework, next, end) {
           : {};
       const started = performance.now();
       const request = client.send(`/items/1?id=${id}`, { id, ...body });
-      if (random(id) < 0.1) {
+      if (random(id) < 0.1) owed++;
+      let timer;
+      let cut = false;
+      if (owed > 0) {
+        owed--;
         // Somewhere within the time that the last request took.
-        const timer = setTimeout(
-          () => (tally.cut++, request.hangUp()),
-          random(~id) * latency * 0.9,
-        );
-        await request.catch(() => {}).finally(() => clearTimeout(timer));
-      } else {
-        if ((await request).text !== String(id)) tally.wrong++;
-        latency = performance.now() - started;
+        timer = setTimeout(() => ((cut = true), request.hangUp()), random(~id) * latency);
       }
+      const response = await request.catch((error) => (cut ? undefined : Promise.reject(error)));
+      clearTimeout(timer);
+      if (cut) {
+        tally.cut++;
+        continue;
+      }
+      if (timer) owed++;
+      if (response.text !== String(id)) tally.wrong++;
+      latency = performance.now() - started;
     }
     client.close();
   }

@@ -65,7 +65,7 @@ export const readable = [
   ['no body', {}, undefined],
   [
     'repeated form keys',
-    post(FORM, 'a=1&b=Zo%C3%AB+%2B&a=2&a=3&flag&constructor=x=y&c=100%\r\n'),
+    post(FORM, 'a=1&b=Zo%C3%AB+%2B&a=2&a=3&flag&constructor=x=y&c=100% \r\n\n'),
     { a: ['1', '2', '3'], b: 'Zoë +', flag: '', constructor: 'x=y', c: '100%' },
   ],
   ['a Latin-1 form', post(`${FORM}; charset=iso-8859-1`, 'name=Zo%EB'), value],

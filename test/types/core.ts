@@ -81,6 +81,9 @@ interface AppState extends MonoContextState {
   appId: string;
 }
 is<string>()(MonoContext.setState<AppState>({ appId: 'a' }).appId);
+declare const described: { at: Date } & MonoContextState;
+MonoContext.setState(described);
+MonoContext.setState((state) => (is<unknown>()(state.any), {}));
 is<unknown>()(new MonoContext(true).setState({ any: 1 }).any);
 // @ts-expect-error a wrong value
 MonoContext.setState<AppState>({ appId: 1 });

@@ -61,6 +61,10 @@ users.updateUser(null);
 // @ts-expect-error a wrong user
 users.updateUser({ id: '1' });
 
+const byToken = h.createUserHook(() => h.useBearerToken() && { id: 1 });
+is<Promise<{ id: number }>>()(byToken.useUserOrThrow());
+is<Promise<Date>>()(h.createUserHook<Date>(async () => null).useUserOrThrow());
+
 const [pinoBase, winstonBase] = [pino(), winston.createLogger()];
 is<typeof pinoBase>()(h.createLoggerHook(pinoBase)[0]());
 is<winston.Logger>()(h.createLoggerHook(winstonBase)[0]());
@@ -85,6 +89,8 @@ void onKnex.withTransaction(() => 1, { options: { isolationLevel: 'serializable'
 
 is<string | undefined>()(h.createPropagatedHook({ key: 'a' })[0]());
 is<number | undefined>()(h.createPropagatedHook({ key: 'a', schema: z.coerce.number() })[0]());
+// @ts-expect-error only a schema can make the received text a number
+h.createPropagatedHook<number>({ key: 'a' });
 void fetch('', { headers: h.exportContext() });
 h.importContext(h.useHeaders());
 
