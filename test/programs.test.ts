@@ -1,7 +1,5 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { expect, test } from '@jest/globals';
-import { until } from './support/helpers';
+import { tryOrdersExample } from './support/orders-example';
 import { runTs, tsc } from './support/run';
 
 const SLOW = 90_000;
@@ -23,36 +21,7 @@ test(
 
 test.each(['express', 'fastify'])(
   'the orders example on %s answers its own curl line, and stops on SIGTERM',
-  async (FRAMEWORK) => {
-    const env = { ...process.env, FRAMEWORK, PORT: '0', DATABASE_URL: '' };
-    const child = spawn(process.execPath, ['--import', 'tsx', 'examples/orders/main.ts'], {
-      env,
-      stdio: ['ignore', 'pipe', 'inherit'],
-    });
-    const closed = once(child, 'close');
-    let output = '';
-    child.stdout.on('data', (chunk) => (output += chunk));
-    try {
-      await until(() => output.includes(" -d '"), SLOW);
-      const headers = [...output.matchAll(/-H '(.*?): (.*?)'/g)].map(([, name, value]) => [
-        name,
-        value,
-      ]);
-      const response = await fetch(/curl (\S+)/.exec(output)[1], {
-        method: 'POST',
-        headers,
-        body: /-d '(.*)'/.exec(output)[1],
-      });
-      expect([response.status, await response.json()]).toEqual([
-        201,
-        { id: 1, sku: 'lamp', quantity: 2 },
-      ]);
-    } finally {
-      child.kill('SIGTERM');
-    }
-    expect(await closed).toEqual([0, null]);
-    expect(output).toMatch(/"message":"Order placed","userId":"user-1".*\nStopped\.\n$/);
-  },
+  (FRAMEWORK) => tryOrdersExample({ FRAMEWORK, DATABASE_URL: '' }),
   SLOW,
 );
 

@@ -86,6 +86,8 @@ export function stopReading(req: IncomingMessage, res: ServerResponse): void {
   if (req.complete || res.headersSent) return;
   // Node would drain a request that it believes untouched.
   req.pause().read(0);
+  // So would Express's error handler, before it answers, while it believes the socket readable.
+  socket.readable = false;
   res.setHeader('connection', 'close');
   // To close at once with unread data resets the connection, and the client may lose the response.
   socket.destroySoon = () => {

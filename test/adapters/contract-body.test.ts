@@ -95,8 +95,7 @@ describe.each(frameworks)('$name', (framework) => {
         gapMs: 0,
       });
       expect(status).toBe(413);
-      // Express's default error handler discards the rest of a request before it answers.
-      if (!framework.name.startsWith('Express')) expect(socket.bytesRead).toBeLessThan(10 * MB);
+      expect(socket.bytesRead).toBeLessThan(10 * MB);
     },
   );
 

@@ -4,6 +4,7 @@ import { pgTransactions } from 'hookscope/pg';
 import pg from 'pg';
 import { frameworks } from '../support/frameworks';
 import { allClosed, isolate, sleep, until, withCode } from '../support/helpers';
+import { tryOrdersExample } from '../support/orders-example';
 import { servers } from '../support/serve';
 import { serviceUrl } from '../support/services';
 import { transactionSuite } from '../support/transaction-suite';
@@ -11,6 +12,8 @@ import { transactionSuite } from '../support/transaction-suite';
 const connectionString = serviceUrl('DATABASE_URL');
 
 describe('on PostgreSQL', () => transactionSuite({ sessions: true }));
+
+test('the orders example runs on DATABASE_URL', () => tryOrdersExample({}), 90_000);
 
 describe('pgTransactions, with a pool of 2', () => {
   isolate();
