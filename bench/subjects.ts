@@ -44,6 +44,8 @@ function keyed(library: {
 async function hookscope(earlierHooks: number): Promise<Subject> {
   const { createHook, hooksMiddleware, runHookContext } = await import('hookscope');
   const { hooksPlugin } = await import('hookscope/fastify');
+  // All before the first context: on Node 20, I/O after it makes every later getStore() slower.
+  const { hooksMiddleware: honoMiddleware } = await import('hookscope/hono');
   const define = (count: number) =>
     Array.from({ length: count }, () => createHook({ data: () => 0 }));
 
@@ -63,7 +65,7 @@ async function hookscope(earlierHooks: number): Promise<Subject> {
     },
     sum: () => useA() + useB() + useC(),
     express: hooksMiddleware(),
-    hono: (await import('hookscope/hono')).hooksMiddleware(),
+    hono: honoMiddleware(),
     fastify: (app) => app.register(hooksPlugin),
   };
 }

@@ -48,18 +48,13 @@ export function runHookContext<Result>(
 
 /** Runs `fn` in an open context and then closes it. A cleanup's error never hides that of `fn`. */
 export function runAndClose<Result>(context: Context, fn: () => Result): Promise<Awaited<Result>> {
-  // Bound functions, because each open context keeps these two, and closures are larger.
-  const result = storage.run(context, start<Result>, fn);
-  return result.then((succeed<Awaited<Result>>).bind(context), fail.bind(context));
-}
-
-function succeed<Result>(this: Context, result: Result): Result | Promise<Result> {
-  return closeContext(this)?.then(() => result) ?? result;
-}
-
-async function fail(this: Context, error: unknown): Promise<never> {
-  await closeAndReport(this);
-  throw error;
+  return storage.run(context, start<Result>, fn).then(
+    (result) => closeContext(context)?.then(() => result) ?? result,
+    async (error: unknown) => {
+      await closeAndReport(context);
+      throw error;
+    },
+  );
 }
 
 /** A context whose lifetime is in your hands. */
