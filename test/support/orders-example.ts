@@ -6,7 +6,7 @@ import { until } from './helpers';
 /** Starts the example, sends the request that it prints, and stops it with SIGTERM. */
 export async function tryOrdersExample(settings) {
   const env = { ...process.env, PORT: '0', ...settings };
-  const child = spawn(process.execPath, ['--import', 'tsx', 'examples/orders/main.ts'], {
+  const child = spawn('npm', ['run', '--silent', 'example'], {
     env,
     stdio: ['ignore', 'pipe', 'inherit'],
   });
