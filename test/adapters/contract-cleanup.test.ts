@@ -154,6 +154,7 @@ describe.each(frameworks)('$name', (framework) => {
       end: false,
       headers: { 'content-type': 'application/json', 'content-length': 9 },
     });
+    await app.arrived();
     await sleep(QUIET_MS);
     request.hangUp();
     await app.expectLog(['HOOK_BODY_MALFORMED', 'cleanup r'], { aborted: true });

@@ -238,6 +238,8 @@ test('2000 jobs of 50 tenants pass two services and two workers, one of which is
   const responses = await Promise.all(Array.from({ length: JOBS }, (_, n) => limit(send, n)));
   expect(responses.filter(({ status }) => status !== 200)).toEqual([]);
 
+  // Paused until both workers are there, so that each gets its share.
+  await plain.pause();
   const folder = mkdtempSync(join(tmpdir(), 'hookscope-'));
   closers.push(() => rmSync(folder, { recursive: true }));
   const workers = ['killed', 'survivor'].map((name) => {
@@ -254,6 +256,8 @@ test('2000 jobs of 50 tenants pass two services and two workers, one of which is
       lines: () => readFileSync(join(folder, name), 'utf8').split('\n').slice(0, -1),
     };
   });
+  await until(async () => (await plain.getWorkersCount()) === 2, 30_000);
+  await plain.resume();
   await until(() => workers[0].lines().length > 400, 30_000);
   workers[0].child.kill('SIGKILL');
   await until(async () => (await plain.getCompletedCount()) === JOBS, 60_000);
