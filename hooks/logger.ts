@@ -2,7 +2,7 @@ import { format } from 'node:util';
 import { invalid, isObject } from '../src/checks';
 import { hasHookContext } from '../src/context';
 import { createHook, type Hook, type HookUpdater } from '../src/create-hook';
-import { isWithin, nearest, storage } from '../src/frames';
+import { nearest, runWithin, storage } from '../src/frames';
 import { peekState } from '../src/hook-state';
 import { isError, logLine } from './log-line';
 import { useRequestId } from './request-id';
@@ -43,8 +43,8 @@ export const useLogger: Hook<Logger> = createHook({
     const home = nearest('context', storage.getStore());
     const method = (level: Level): Logger[Level] => {
       return (message, fields) => {
-        if (!home || isWithin(home)) write(level, message, fields);
-        else storage.run(home, write, level, message, fields);
+        if (home) runWithin(home, () => write(level, message, fields));
+        else write(level, message, fields);
       };
     };
     return {

@@ -1,4 +1,4 @@
-import { aName, invalid } from '../src/checks';
+import { aName, check, invalid } from '../src/checks';
 import { createHook, type Hook, type HookUpdater } from '../src/create-hook';
 import { peekState } from '../src/hook-state';
 import { lowerCased, useHeaders } from './headers';
@@ -50,7 +50,7 @@ function generatedId(): string {
   const generate = currentRequest()?.settings.generateId;
   if (!generate) return crypto.randomUUID();
   const id = generate();
-  if (!aName[1](id)) throw invalid('The result of requestId.generate', aName[0], id);
+  check('The result of requestId.generate', aName, id);
   return id;
 }
 

@@ -17,7 +17,7 @@ export function createPartHook<Part extends string, Value>(
 ): [Hook<Record<Part, Value>, [], Value>, HookUpdater<Record<Part, Value>>, () => boolean] {
   type State = Record<Part, Value>;
 
-  // One getter for all requests: an accessor made per request is several times slower.
+  // One getter for all requests, so that their states share one shape.
   const accessor = {
     enumerable: true,
     get(this: { [LIVE]?: RequestSource }): Value {

@@ -1,13 +1,6 @@
 import { createHook } from '../src/create-hook';
 import { peekState } from '../src/hook-state';
-import {
-  emptyRecord,
-  merge,
-  snapshot,
-  type StateInfo,
-  type StateRecord,
-  type StateUpdate,
-} from '../src/snapshots';
+import { emptyRecord, merge, snapshot, type StateInfo, type StateUpdate } from '../src/snapshots';
 import { useCount } from './count';
 
 /** Augment this interface to type `useState` and `updateState` without a generic. */
@@ -21,12 +14,9 @@ const [useRecord, updateRecord] = createHook({
   data: emptyRecord,
 });
 
-const snapshotOf = <State>(record: StateRecord): State & StateInfo =>
-  snapshot<State>(record, peekState(useCount));
-
 /** A snapshot of this context's stored values, its keyed counts and the two timestamps. */
 export function useState<State extends object = DefaultState>(): State & StateInfo {
-  return snapshotOf<State>(useRecord());
+  return snapshot<State>(useRecord(), peekState(useCount));
 }
 
 /** Merges values into this context's state and returns the new snapshot. */

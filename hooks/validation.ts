@@ -1,4 +1,4 @@
-import { invalid } from '../src/checks';
+import { check } from '../src/checks';
 import { createHook } from '../src/create-hook';
 import { readBody, useParsedBody } from './body';
 import { useParams, useQuery } from './request';
@@ -56,6 +56,5 @@ function verdictOn<Output>(body: unknown, schema: Schema<Output>): Verdict<Outpu
 }
 
 function checkSchema(caller: string, schema: unknown): void {
-  const [expected, test] = aSchema;
-  if (!test(schema)) throw invalid(`The argument of ${caller}`, expected, schema);
+  check(`The argument of ${caller}`, aSchema, schema);
 }

@@ -27,11 +27,7 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 }
 
-export function checkFunction(subject: string, value: unknown): void {
-  if (typeof value !== 'function') throw invalid(subject, 'a function', value);
-}
-
-/** What an option must be: in words, and as a test. */
+/** What a value must be: in words, and as a test. */
 export type Rule = readonly [expected: string, test: (value: unknown) => boolean];
 
 export const aFunction: Rule = ['a function', (value) => typeof value === 'function'];
@@ -48,6 +44,14 @@ export const aToken: Rule = [
 export function oneOf(...values: string[]): Rule {
   const expected = values.map((value) => `'${value}'`).join(' or ');
   return [expected, (value) => values.includes(value as string)];
+}
+
+export function check(subject: string, [expected, test]: Rule, value: unknown): void {
+  if (!test(value)) throw invalid(subject, expected, value);
+}
+
+export function checkFunction(subject: string, value: unknown): void {
+  if (typeof value !== 'function') throw invalid(subject, aFunction[0], value);
 }
 
 /** Checks an options object. Unknown names are refused, so that a typo is not silently ignored. */

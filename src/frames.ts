@@ -68,11 +68,11 @@ export function nearest<Kind extends Frame['kind']>(
   return frame as (Frame & { kind: Kind }) | undefined;
 }
 
-/** Whether the running code is in `context`, or in an override or a context that builds on it. */
-export function isWithin(context: Context): boolean {
+/** Runs `fn` in `context`, keeping any override or inheriting context that the caller has on it. */
+export function runWithin<Result>(context: Context, fn: () => Result): Result {
   let frame = storage.getStore();
   while (frame !== undefined && frame !== context) frame = frame.parent;
-  return frame !== undefined;
+  return frame === undefined ? storage.run(context, fn) : fn();
 }
 
 /** Runs `fn` in no context, so that the timers and sockets it makes keep none alive. */

@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import { REQUEST_ID_HEADER, requestIdHeaderValue } from '../../hooks/request-id';
 import type { RequestSettings, RequestSource, RequestView } from '../../hooks/request-source';
 import { closeAndReport, openContext } from '../../src/context';
-import { isWithin, storage, type Context } from '../../src/frames';
+import { runWithin, storage, type Context } from '../../src/frames';
 import { DEFAULT_GRACE_MS, startGrace } from './grace';
 
 const LIFE = Symbol.for('hookscope.request');
@@ -56,7 +56,7 @@ export class RequestLife implements RequestSource {
 
   /** Runs `fn` in the request's context, keeping any override that the caller has put on it. */
   run<Result>(fn: () => Result): Result {
-    return isWithin(this.context) ? fn() : storage.run(this.context, fn);
+    return runWithin(this.context, fn);
   }
 
   /** The header that echoes the request id. */
