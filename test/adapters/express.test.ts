@@ -101,6 +101,15 @@ describe.each([
     expect((await client.send('/', post(JSON_TYPE, json))).json()).toEqual([value, 'over']);
   });
 
+  test('a generate that gives no text fails the request with the fix', async () => {
+    const requestId = { echo: true, generate: () => 7 };
+    const client = await serve(hooksMiddleware({ requestId }));
+    expect(await client.send('/')).toMatchObject({
+      status: 500,
+      text: expect.stringContaining('requestId.generate must be a non-empty string'),
+    });
+  });
+
   test('the echo has the id as it was last set', async () => {
     const client = await serve(
       hooksMiddleware({ requestId: { echo: true } }),

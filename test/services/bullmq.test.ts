@@ -202,6 +202,12 @@ describe.each([
   });
 });
 
+test('BullMQ 5: a job with repeat gets no carrier', async () => {
+  const { queue } = openQueue(bullmq5.Queue);
+  const job = await as('r1', 'acme', () => queue.add('a', {}, { repeat: { every: 60_000 } }));
+  expect((await queue.getJob(job.id)).opts).not.toHaveProperty('hookscope');
+});
+
 test('the example in the docs logs a job with its request id and tenant', async () => {
   const info = jest.spyOn(console, 'info').mockImplementation(() => {});
   const { queue, worker } = startMail(connection);
