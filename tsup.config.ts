@@ -1,30 +1,13 @@
 import { rmSync } from 'node:fs';
 import { defineConfig } from 'tsup';
+import { entries } from './packaging/entries.js';
 
 // Not tsup's `clean`, which also removes the other build's output and the copied declarations.
 rmSync('dist', { recursive: true, force: true });
 
-const adapters = [
-  'express',
-  'fastify',
-  'koa',
-  'hono',
-  'h3',
-  'remix',
-  'node',
-  'fetch',
-  'pg',
-  'bullmq',
-  'testing',
-];
-
 export default defineConfig([
   {
-    entry: {
-      index: 'index.ts',
-      'mono-context': 'hooks/mono-context.ts',
-      ...Object.fromEntries(adapters.map((name) => [name, `adapters/${name}.ts`])),
-    },
+    entry: Object.fromEntries(entries.map(({ output, source }) => [output, source])),
     format: ['esm', 'cjs'],
     target: 'node20',
     dts: { banner: '/// <reference lib="esnext.disposable" />' },

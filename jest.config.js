@@ -1,14 +1,12 @@
-import type { Config } from 'jest';
+import { entries } from './packaging/entries.js';
 
-const common: Config = {
+const common = {
   extensionsToTreatAsEsm: ['.ts'],
   transform: {
     '\\.ts$': ['ts-jest', { useESM: true, tsconfig: { experimentalDecorators: true } }],
   },
   moduleNameMapper: {
-    '^hookscope$': '<rootDir>/index.ts',
-    '^hookscope/mono-context$': '<rootDir>/hooks/mono-context.ts',
-    '^hookscope/(.*)$': '<rootDir>/adapters/$1.ts',
+    ...Object.fromEntries(entries.map(({ name, source }) => [`^${name}$`, `<rootDir>/${source}`])),
     '^(\\./[\\w-]+)\\.js$': ['$1.js', '$1.ts'],
     // The examples of the docs, as test/support/doc-examples.ts extracts them.
     '^docs/(.*)$': '<rootDir>/.cache/docs/$1.ts',
@@ -17,7 +15,7 @@ const common: Config = {
   globalSetup: '<rootDir>/test/support/doc-examples.ts',
 };
 
-const config: Config = {
+export default {
   testTimeout: 20_000,
   projects: [
     {
@@ -30,5 +28,3 @@ const config: Config = {
     { ...common, displayName: 'package', testMatch: ['<rootDir>/test/package/**/*.test.ts'] },
   ],
 };
-
-export default config;
