@@ -60,4 +60,4 @@ export {
 } from './hooks/validation';
 
 export { hooksMiddleware, type HooksMiddleware } from './adapters/middleware';
-export type { AdapterOptions } from './adapters/shared/options';
+export type { AdapterOptions } from './adapters/lifecycle/options';

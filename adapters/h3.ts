@@ -3,9 +3,9 @@ import type { H3Event, Middleware } from 'h3';
 import { ClientError, errorBody } from '../hooks/errors';
 import { useNative } from '../hooks/request-source';
 import { isObject } from '../src/checks';
-import { serveFetch } from './shared/fetch-life';
-import { FetchView } from './shared/fetch-view';
-import { checkFramework, middlewareSettings, type AdapterOptions } from './shared/options';
+import { serveFetch } from './fetch/serve';
+import { FetchView } from './fetch/view';
+import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
 
 class H3View extends FetchView {
   override readonly framework = 'h3';

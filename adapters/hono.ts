@@ -1,9 +1,9 @@
 import type { Context, Env, MiddlewareHandler } from 'hono';
 import { needsDecoding } from '../hooks/body-text';
 import { useNative } from '../hooks/request-source';
-import { serveFetch } from './shared/fetch-life';
-import { FetchView } from './shared/fetch-view';
-import { checkFramework, middlewareSettings, type AdapterOptions } from './shared/options';
+import { serveFetch } from './fetch/serve';
+import { FetchView } from './fetch/view';
+import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
 
 class HonoView extends FetchView {
   override readonly framework = 'Hono';

@@ -2,10 +2,10 @@ import type { Readable } from 'node:stream';
 import type { Context, Middleware } from 'koa';
 import { useNative } from '../hooks/request-source';
 import { bindFunction } from '../src/bind';
-import { enterNodeRequest } from './shared/node-life';
-import { NodeView } from './shared/node-view';
-import { checkFramework, middlewareSettings, type AdapterOptions } from './shared/options';
-import { toDetails } from './shared/url';
+import { enterNodeRequest } from './node/enter';
+import { NodeView } from './node/view';
+import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
+import { toDetails } from '../hooks/request/url';
 import type { RequestDetails } from '../hooks/request-source';
 
 class KoaView extends NodeView {

@@ -3,13 +3,13 @@ import { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import type { RequestSettings } from '../hooks/request-source';
 import { misuse } from '../src/checks';
-import { ExpressView } from './shared/express-view';
-import { guarded, guardRoute } from './shared/fastify-route';
-import { FastifyView, type FastifyReply, type FastifyRequest } from './shared/fastify-view';
-import { enterNodeRequest } from './shared/node-life';
-import { NodeView } from './shared/node-view';
-import { middlewareSettings, type AdapterOptions } from './shared/options';
-import { lifeOf, type RequestLife } from './shared/request-life';
+import { ExpressView } from './express/view';
+import { guarded, guardRoute } from './fastify/steps';
+import { FastifyView, type FastifyReply, type FastifyRequest } from './fastify/view';
+import { enterNodeRequest } from './node/enter';
+import { NodeView } from './node/view';
+import { middlewareSettings, type AdapterOptions } from './lifecycle/options';
+import { lifeOf, type RequestLife } from './lifecycle/lifecycle';
 
 /** Fits `app.use` of Express, and `addHook('onRequest' | 'preHandler', …)` of Fastify. */
 export type HooksMiddleware = (request: object, response: object, next: () => void) => void;

@@ -1,9 +1,9 @@
 import type { Middleware, RequestContext } from '@remix-run/fetch-router';
 import { ClientError } from '../hooks/errors';
 import { useNative } from '../hooks/request-source';
-import { serveFetch } from './shared/fetch-life';
-import { FetchView } from './shared/fetch-view';
-import { checkFramework, middlewareSettings, type AdapterOptions } from './shared/options';
+import { serveFetch } from './fetch/serve';
+import { FetchView } from './fetch/view';
+import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
 
 /** Augment this interface with `requestContext` to type `getContext`. */
 export interface AsyncContextTypes {}

@@ -16,8 +16,8 @@ import { definitionOf, type Stateful } from '../src/definition';
 import { runInGlobalContext } from '../src/global-context';
 import { realm } from '../src/realm';
 import { removeSlot } from '../src/slots';
-import { RequestLife } from './shared/request-life';
-import { parseQuery, toDetails } from './shared/url';
+import { RequestLife } from './lifecycle/lifecycle';
+import { parseQuery, toDetails } from '../hooks/request/url';
 
 /** The request that `runWithRequest` pretends to serve. */
 export interface TestRequest {

@@ -3,9 +3,9 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
 import type { RequestSettings } from '../../hooks/request-source';
 import { runDetached, storage, type Context } from '../../src/frames';
-import { endResponse, isComplete, watchConnection } from './node-endings';
-import type { NodeView } from './node-view';
-import { attach, lifeOf, RequestLife } from './request-life';
+import { endResponse, isComplete, watchConnection } from './endings';
+import type { NodeView } from './view';
+import { attach, lifeOf, RequestLife } from '../lifecycle/lifecycle';
 
 type Emit = EventEmitter['emit'];
 

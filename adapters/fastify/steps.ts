@@ -1,8 +1,8 @@
 import { Readable } from 'node:stream';
 import { needsDecoding, toText } from '../../hooks/body-text';
 import { shared } from '../../src/shared';
-import type { FastifyReply, FastifyRequest } from './fastify-view';
-import { lifeOf } from './request-life';
+import type { FastifyReply, FastifyRequest } from './view';
+import { lifeOf } from '../lifecycle/lifecycle';
 
 // Fastify's public `onRoute` misses the routes that are declared before a plugin has loaded, as
 // they are after a `register` with no await. So a route is guarded at its first request instead,

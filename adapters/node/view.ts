@@ -2,8 +2,8 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest } from 'node:http2';
 import type { RequestDetails, RequestHeaders, RequestView } from '../../hooks/request-source';
 import { isObject } from '../../src/checks';
-import { readNodeBody } from './node-body';
-import { parseQuery, toDetails } from './url';
+import { readNodeBody } from './body';
+import { parseQuery, toDetails } from '../../hooks/request/url';
 
 /** A bare Node request. Frameworks built on it override what they know better. */
 export class NodeView implements RequestView {

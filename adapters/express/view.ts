@@ -1,4 +1,4 @@
-import { NodeView } from './node-view';
+import { NodeView } from '../node/view';
 
 // Only what is read: importing `hookscope` must not need Express's types.
 interface ExpressRequest {

@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { setImmediate } from 'node:timers';
 import { bindFunction } from '../../src/bind';
-import type { RequestLife } from './request-life';
+import type { RequestLife } from '../lifecycle/lifecycle';
 
 // The ways in which a Node response ends, beyond a plain 'finish'.
 

@@ -1,8 +1,8 @@
-import { ClientError } from '../hooks/errors';
-import { checkFunction } from '../src/checks';
-import { serveFetch } from './shared/fetch-life';
-import { FetchView } from './shared/fetch-view';
-import { toSettings, type AdapterOptions } from './shared/options';
+import { ClientError } from '../../hooks/errors';
+import { checkFunction } from '../../src/checks';
+import { serveFetch } from './serve';
+import { FetchView } from './view';
+import { toSettings, type AdapterOptions } from '../lifecycle/options';
 
 /**
  * Gives each call of a `Request → Response` function its own context, and answers for validation,

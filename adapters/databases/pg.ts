@@ -1,9 +1,9 @@
 import type { Pool, PoolClient } from 'pg';
-import { endedError } from '../hooks/transaction-scope';
-import type { TransactionDriver } from '../hooks/transaction-driver';
-import { aBoolean, checkOptions, invalid, oneOf } from '../src/checks';
-import { HookError } from '../src/errors';
-import { runDetached } from '../src/frames';
+import { endedError } from '../../hooks/transaction-scope';
+import type { TransactionDriver } from '../../hooks/transaction-driver';
+import { aBoolean, checkOptions, invalid, oneOf } from '../../src/checks';
+import { HookError } from '../../src/errors';
+import { runDetached } from '../../src/frames';
 
 /** How a PostgreSQL transaction starts. */
 export interface PgTransactionOptions {

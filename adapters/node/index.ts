@@ -1,12 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
-import { ClientError, errorBody } from '../hooks/errors';
-import { checkFunction, isThenable } from '../src/checks';
-import { reportError } from '../src/config';
-import { enterNodeRequest } from './shared/node-life';
-import { NodeView } from './shared/node-view';
-import { toSettings, type AdapterOptions } from './shared/options';
-import { lifeOf, type RequestLife } from './shared/request-life';
+import { ClientError, errorBody } from '../../hooks/errors';
+import { checkFunction, isThenable } from '../../src/checks';
+import { reportError } from '../../src/config';
+import { enterNodeRequest } from './enter';
+import { NodeView } from './view';
+import { toSettings, type AdapterOptions } from '../lifecycle/options';
+import { lifeOf, type RequestLife } from '../lifecycle/lifecycle';
 
 /**
  * Gives each request of a `node:http` or `node:http2` handler its own context, and answers for the

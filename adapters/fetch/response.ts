@@ -1,8 +1,8 @@
 import type { ReadableStreamReadResult } from 'node:stream/web';
 import { setImmediate } from 'node:timers/promises';
 import { storage } from '../../src/frames';
-import { DEFAULT_GRACE_MS, startGrace } from './grace';
-import type { RequestLife } from './request-life';
+import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
+import type { RequestLife } from '../lifecycle/lifecycle';
 
 export type OnEnd = (outcome: 'sent' | 'abandoned') => void;
 

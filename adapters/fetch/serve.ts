@@ -1,8 +1,8 @@
 import type { RequestSettings } from '../../hooks/request-source';
-import { followResponse, withHeader, type OnEnd } from './fetch-response';
-import type { FetchView } from './fetch-view';
-import { watchNodeRequest } from './node-life';
-import { attach, lifeOf, RequestLife } from './request-life';
+import { followResponse, withHeader, type OnEnd } from './response';
+import type { FetchView } from './view';
+import { watchNodeRequest } from '../node/enter';
+import { attach, lifeOf, RequestLife } from '../lifecycle/lifecycle';
 
 /**
  * Runs a fetch-style handler in its request's context. A result that is no `Response` counts as

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { RequestHeaders } from '../../hooks/request-source';
-import { NodeView } from './node-view';
+import { NodeView } from '../node/view';
 
 // Only what is used: importing `hookscope` must not need Fastify's types.
 export interface FastifyRequest {

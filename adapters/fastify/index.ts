@@ -1,8 +1,8 @@
 import type { FastifyPluginCallback, FastifyReply, FastifyRequest } from 'fastify';
-import { useNative } from '../hooks/request-source';
-import { misuse } from '../src/checks';
-import { createMiddleware } from './middleware';
-import { toSettings, type AdapterOptions } from './shared/options';
+import { useNative } from '../../hooks/request-source';
+import { misuse } from '../../src/checks';
+import { createMiddleware } from '../middleware';
+import { toSettings, type AdapterOptions } from '../lifecycle/options';
 
 /**
  * Gives each request of Fastify its own context. Register it first.
