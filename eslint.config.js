@@ -35,6 +35,6 @@ export default tseslint.config(
     },
   },
   { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
-  importsDownwards(['src/**'], ['**/hooks/*', '**/adapters/*']),
-  importsDownwards(['hooks/**'], ['**/adapters/*']),
+  importsDownwards(['src/**'], ['**/hooks/**', '**/adapters/**']),
+  importsDownwards(['hooks/**'], ['**/adapters/**']),
 );

@@ -4,14 +4,17 @@ export { configureHooks, type HooksConfig } from './src/config';
 export { createHookContext, hasHookContext, runHookContext, type HookContext } from './src/context';
 export { createHook, type Hook, type HookOptions, type HookUpdater } from './src/create-hook';
 export { HookError, type HookErrorCode } from './src/errors';
-export { resetGlobalContext, runInGlobalContext } from './src/global-context';
-export type { StateInfo } from './src/snapshots';
+export { runInGlobalContext } from './src/global-context';
 export { withHook } from './src/with-hook';
 
-export { useAbortSignal } from './hooks/abort-signal';
-export { readBody, updateBody, useBody } from './hooks/body';
-export { getCount, resetAllCounts, resetCount, updateCount, useCount } from './hooks/count';
-export { UnauthorizedError, ValidationError, type ValidationIssue } from './hooks/errors';
+export { useAbortSignal } from './hooks/request/abort-signal';
+export { readBody, updateBody, useBody } from './hooks/body/body';
+export { getCount, resetAllCounts, resetCount, updateCount, useCount } from './hooks/state/count';
+export {
+  UnauthorizedError,
+  ValidationError,
+  type ValidationIssue,
+} from './hooks/request/client-errors';
 export {
   updateHeaders,
   updateHeaders as configureHeadersHook,
@@ -20,20 +23,20 @@ export {
   useBearerToken,
   useCookies,
   useHeaders,
-} from './hooks/headers';
+} from './hooks/request/headers';
 export {
   addLogFields,
   createLoggerHook,
   getLogFields,
   useLogger,
   type Logger,
-} from './hooks/logger';
+} from './hooks/logging/logger';
 export {
   createPropagatedHook,
   exportContext,
   importContext,
   type ContextCarrier,
-} from './hooks/propagation';
+} from './hooks/propagation/propagation';
 export {
   updateParams,
   updateQuery,
@@ -41,23 +44,25 @@ export {
   useParams,
   useQuery,
   useRequest,
-} from './hooks/request';
-export { updateRequestId, useRequestId } from './hooks/request-id';
-export type { RequestDetails, RequestHeaders } from './hooks/request-source';
-export { resetState, updateState, useState, type HookState } from './hooks/state';
-export type { TransactionDriver } from './hooks/transaction-driver';
+} from './hooks/request/details';
+export { updateRequestId, useRequestId } from './hooks/request/id';
+export type { RequestDetails, RequestHeaders } from './hooks/request/current';
+export { resetGlobalContext } from './hooks/state/reset';
+export type { StateInfo } from './hooks/state/snapshots';
+export { resetState, updateState, useState, type HookState } from './hooks/state/state';
+export type { TransactionDriver } from './hooks/transactions/driver';
 export {
   createTransactionHook,
   type TransactionOptions,
   type Transactions,
-} from './hooks/transactions';
+} from './hooks/transactions/transactions';
 export { createUserHook, type UserHooks } from './hooks/user';
 export {
   readValidatedBody,
   useValidatedBody,
   useValidatedParams,
   useValidatedQuery,
-} from './hooks/validation';
+} from './hooks/validation/validation';
 
 export { hooksMiddleware, type HooksMiddleware } from './adapters/middleware';
 export type { AdapterOptions } from './adapters/lifecycle/options';

@@ -1,6 +1,10 @@
 import { UnrecoverableError, type Job, type JobsOptions, type Queue } from 'bullmq';
-import { updateAbortSignal } from '../hooks/abort-signal';
-import { exportContext, importContext, type ContextCarrier } from '../hooks/propagation';
+import { updateAbortSignal } from '../hooks/request/abort-signal';
+import {
+  exportContext,
+  importContext,
+  type ContextCarrier,
+} from '../hooks/propagation/propagation';
 import { checkFunction, invalid, isObject } from '../src/checks';
 import { start } from '../src/cleanup';
 import { closeAndReport, openContext } from '../src/context';

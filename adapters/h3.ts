@@ -1,7 +1,7 @@
 import { getRequestIP, getRouterParams, HTTPError, HTTPResponse, toResponse } from 'h3';
 import type { H3Event, Middleware } from 'h3';
-import { ClientError, errorBody } from '../hooks/errors';
-import { useNative } from '../hooks/request-source';
+import { ClientError, errorBody } from '../hooks/request/client-errors';
+import { useNative } from '../hooks/request/current';
 import { isObject } from '../src/checks';
 import { serveFetch } from './fetch/serve';
 import { FetchView } from './fetch/view';

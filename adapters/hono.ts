@@ -1,6 +1,6 @@
 import type { Context, Env, MiddlewareHandler } from 'hono';
-import { needsDecoding } from '../hooks/body-text';
-import { useNative } from '../hooks/request-source';
+import { needsDecoding } from '../hooks/body/text';
+import { useNative } from '../hooks/request/current';
 import { serveFetch } from './fetch/serve';
 import { FetchView } from './fetch/view';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';

@@ -1,12 +1,12 @@
 import type { Readable } from 'node:stream';
 import type { Context, Middleware } from 'koa';
-import { useNative } from '../hooks/request-source';
+import { useNative } from '../hooks/request/current';
 import { bindFunction } from '../src/bind';
 import { enterNodeRequest } from './node/enter';
 import { NodeView } from './node/view';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
 import { toDetails } from '../hooks/request/url';
-import type { RequestDetails } from '../hooks/request-source';
+import type { RequestDetails } from '../hooks/request/current';
 
 class KoaView extends NodeView {
   constructor(private readonly ctx: Context) {

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
-import type { RequestSettings } from '../hooks/request-source';
+import type { RequestSettings } from '../hooks/request/current';
 import { misuse } from '../src/checks';
 import { ExpressView } from './express/view';
 import { guarded, guardRoute } from './fastify/steps';

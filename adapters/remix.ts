@@ -1,6 +1,6 @@
 import type { Middleware, RequestContext } from '@remix-run/fetch-router';
-import { ClientError } from '../hooks/errors';
-import { useNative } from '../hooks/request-source';
+import { ClientError } from '../hooks/request/client-errors';
+import { useNative } from '../hooks/request/current';
 import { serveFetch } from './fetch/serve';
 import { FetchView } from './fetch/view';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';

@@ -1,7 +1,7 @@
-import { lowerCased } from '../hooks/headers';
-import type { RequestHeaders, RequestView } from '../hooks/request-source';
-import { newScope, runScope } from '../hooks/transaction-scope';
-import { TEST_BENCH, type TestBench } from '../hooks/transactions';
+import { lowerCased } from '../hooks/request/headers';
+import type { RequestHeaders, RequestView } from '../hooks/request/current';
+import { newScope, runScope } from '../hooks/transactions/scope';
+import { TEST_BENCH, type TestBench } from '../hooks/transactions/transactions';
 import {
   aName,
   anything,

@@ -1,7 +1,7 @@
 import { checkFunction } from '../src/checks';
 import { createHook, type Hook, type HookUpdater } from '../src/create-hook';
 import { define, definitionOf } from '../src/definition';
-import { UnauthorizedError } from './errors';
+import { UnauthorizedError } from './request/client-errors';
 
 // `token && find(token)` gives '' or false for no user, and must not let anyone in.
 type NoUser = null | undefined | false | '';

@@ -1,3 +1,3 @@
-import { MonoContext } from '../hooks/mono-context';
+import { MonoContext } from '../hooks/state/mono-context';
 
 Object.assign(globalThis, { MonoContext });

@@ -1,7 +1,6 @@
 import { checkFunction } from './checks';
 import { drain } from './cleanup';
 import { newContext, newLayer, storage } from './frames';
-import { resetMonoStore } from './mono-store';
 import { realm } from './realm';
 
 const outside = newLayer('outside');
@@ -12,15 +11,11 @@ export function runInGlobalContext<Result>(fn: () => Result): Result {
   return storage.run(outside, fn);
 }
 
-/**
- * Empties the global context at once, with the process-scoped hooks, the mocks and `MonoContext`.
- * The promise is for their cleanups.
- */
-export function resetGlobalContext(): Promise<void> {
+/** Empties the global context, the mocks and the record of warnings. The promise is for the cleanups. */
+export function replaceGlobalContext(): Promise<void> {
   const previous = realm.global;
   realm.global = newContext('global');
   realm.mocks.clear();
   realm.warned.clear();
-  resetMonoStore();
   return drain(previous);
 }

@@ -1,6 +1,6 @@
 import type { Pool, PoolClient } from 'pg';
-import { endedError } from '../../hooks/transaction-scope';
-import type { TransactionDriver } from '../../hooks/transaction-driver';
+import { endedError } from '../../hooks/transactions/scope';
+import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { aBoolean, checkOptions, invalid, oneOf } from '../../src/checks';
 import { HookError } from '../../src/errors';
 import { runDetached } from '../../src/frames';

@@ -1,5 +1,5 @@
 import type { Request, Response } from 'express';
-import { useNative } from '../../hooks/request-source';
+import { useNative } from '../../hooks/request/current';
 
 export { hooksMiddleware } from '../middleware';
 

@@ -1,5 +1,5 @@
 import type { FastifyPluginCallback, FastifyReply, FastifyRequest } from 'fastify';
-import { useNative } from '../../hooks/request-source';
+import { useNative } from '../../hooks/request/current';
 import { misuse } from '../../src/checks';
 import { createMiddleware } from '../middleware';
 import { toSettings, type AdapterOptions } from '../lifecycle/options';

@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { needsDecoding, toText } from '../../hooks/body-text';
+import { needsDecoding, toText } from '../../hooks/body/text';
 import { shared } from '../../src/shared';
 import type { FastifyReply, FastifyRequest } from './view';
 import { lifeOf } from '../lifecycle/lifecycle';

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { RequestHeaders } from '../../hooks/request-source';
+import type { RequestHeaders } from '../../hooks/request/current';
 import { NodeView } from '../node/view';
 
 // Only what is used: importing `hookscope` must not need Fastify's types.

@@ -1,4 +1,4 @@
-import { ClientError } from '../../hooks/errors';
+import { ClientError } from '../../hooks/request/client-errors';
 import { checkFunction } from '../../src/checks';
 import { serveFetch } from './serve';
 import { FetchView } from './view';

@@ -1,4 +1,4 @@
-import type { RequestSettings } from '../../hooks/request-source';
+import type { RequestSettings } from '../../hooks/request/current';
 import { followResponse, withHeader, type OnEnd } from './response';
 import type { FetchView } from './view';
 import { watchNodeRequest } from '../node/enter';

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
-import { REQUEST_ID_HEADER, requestIdHeaderValue } from '../../hooks/request-id';
-import type { RequestSettings, RequestSource, RequestView } from '../../hooks/request-source';
+import { REQUEST_ID_HEADER, requestIdHeaderValue } from '../../hooks/request/id';
+import type { RequestSettings, RequestSource, RequestView } from '../../hooks/request/current';
 import { closeAndReport, openContext } from '../../src/context';
 import { runWithin, storage, type Context } from '../../src/frames';
 import { DEFAULT_GRACE_MS, startGrace } from './grace';

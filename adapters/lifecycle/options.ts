@@ -1,4 +1,4 @@
-import type { RequestSettings } from '../../hooks/request-source';
+import type { RequestSettings } from '../../hooks/request/current';
 import {
   aBoolean,
   aFunction,

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest } from 'node:http2';
 import { setImmediate, setTimeout } from 'node:timers';
-import { consumed, cutOff, tooLarge } from '../../hooks/body-errors';
+import { consumed, cutOff, tooLarge } from '../../hooks/body/errors';
 import { runDetached } from '../../src/frames';
 
 const LINGER_MS = 1000;

@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
-import type { RequestSettings } from '../../hooks/request-source';
+import type { RequestSettings } from '../../hooks/request/current';
 import { runDetached, storage, type Context } from '../../src/frames';
 import { endResponse, isComplete, watchConnection } from './endings';
 import type { NodeView } from './view';

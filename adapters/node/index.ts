@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
-import { ClientError, errorBody } from '../../hooks/errors';
+import { ClientError, errorBody } from '../../hooks/request/client-errors';
 import { checkFunction, isThenable } from '../../src/checks';
 import { reportError } from '../../src/config';
 import { enterNodeRequest } from './enter';

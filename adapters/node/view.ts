@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest } from 'node:http2';
-import type { RequestDetails, RequestHeaders, RequestView } from '../../hooks/request-source';
+import type { RequestDetails, RequestHeaders, RequestView } from '../../hooks/request/current';
 import { isObject } from '../../src/checks';
 import { readNodeBody } from './body';
 import { parseQuery, toDetails } from '../../hooks/request/url';

@@ -1,5 +1,5 @@
-import { groupPairs } from '../body-parse';
-import type { RequestDetails } from '../request-source';
+import { groupPairs } from '../body/parse';
+import type { RequestDetails } from './current';
 
 export function toDetails(method: string, target: string, ip: string | undefined): RequestDetails {
   // Fetch requests, and those made through a proxy, name the host as well.

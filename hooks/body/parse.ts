@@ -1,6 +1,6 @@
-import { malformed, unsupported } from './body-errors';
-import { contentType, decode, toText } from './body-text';
-import type { RequestView } from './request-source';
+import { malformed, unsupported } from './errors';
+import { contentType, decode, toText } from './text';
+import type { RequestView } from '../request/current';
 
 type Parser = (text: string, charset: string) => unknown;
 

@@ -1,5 +1,5 @@
-import { HookError } from '../src/errors';
-import { ClientError } from './errors';
+import { HookError } from '../../src/errors';
+import { ClientError } from '../request/client-errors';
 
 export function malformed(reason: string, cause?: unknown): ClientError {
   return new ClientError(400, 'HOOK_BODY_MALFORMED', `The request body ${reason}.`, { cause });

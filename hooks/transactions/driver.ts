@@ -1,7 +1,7 @@
-import { bindFunction } from '../src/bind';
-import { aFunction, checkOptions, isObject, misuse } from '../src/checks';
-import { storage } from '../src/frames';
-import { inTurn, newScope, runScope, type Scope } from './transaction-scope';
+import { bindFunction } from '../../src/bind';
+import { aFunction, checkOptions, isObject, misuse } from '../../src/checks';
+import { storage } from '../../src/frames';
+import { inTurn, newScope, runScope, type Scope } from './scope';
 
 /** How a database library starts transactions, in its own callback form. */
 export interface TransactionDriver<Client, Tx = Client, Options = unknown> {

@@ -1,5 +1,5 @@
-import { createHook, type Hook, type HookUpdater } from '../src/create-hook';
-import { currentRequest } from './request-source';
+import { createHook, type Hook, type HookUpdater } from '../../src/create-hook';
+import { currentRequest } from './current';
 
 const [use, update] = createHook({
   name: 'useAbortSignal',

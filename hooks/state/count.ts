@@ -1,6 +1,6 @@
-import { invalid } from '../src/checks';
-import { increment, readCount, withoutCount, type Counts } from '../src/counts';
-import { createHook, type Hook, type HookUpdater } from '../src/create-hook';
+import { invalid } from '../../src/checks';
+import { increment, readCount, withoutCount, type Counts } from './counts';
+import { createHook, type Hook, type HookUpdater } from '../../src/create-hook';
 
 const options = {
   name: 'useCount',

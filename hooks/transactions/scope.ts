@@ -1,5 +1,5 @@
-import { start } from '../src/cleanup';
-import { HookError } from '../src/errors';
+import { start } from '../../src/cleanup';
+import { HookError } from '../../src/errors';
 
 /** A stretch of code and the database handle that it uses. */
 export interface Scope<Tx> {

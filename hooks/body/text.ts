@@ -1,7 +1,7 @@
 import { MIMEType, TextDecoder } from 'node:util';
 import { brotliDecompress, gunzip, inflate } from 'node:zlib';
-import { malformed, tooLarge, unsupported } from './body-errors';
-import type { RequestHeaders } from './request-source';
+import { malformed, tooLarge, unsupported } from './errors';
+import type { RequestHeaders } from '../request/current';
 
 const DECOMPRESSORS = new Map([
   ['gzip', gunzip],

@@ -1,6 +1,6 @@
-import { isThenable, type Rule } from '../src/checks';
-import { HookError } from '../src/errors';
-import { ValidationError } from './errors';
+import { isThenable, type Rule } from '../../src/checks';
+import { HookError } from '../../src/errors';
+import { ValidationError } from '../request/client-errors';
 
 interface SchemaIssue {
   readonly message: string;

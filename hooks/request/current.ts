@@ -1,5 +1,5 @@
-import { HookError } from '../src/errors';
-import { storage } from '../src/frames';
+import { HookError } from '../../src/errors';
+import { storage } from '../../src/frames';
 
 /** Request headers by lower-case name. */
 export interface RequestHeaders {

@@ -1,11 +1,11 @@
 import { format } from 'node:util';
-import { invalid, isObject } from '../src/checks';
-import { hasHookContext } from '../src/context';
-import { createHook, type Hook, type HookUpdater } from '../src/create-hook';
-import { nearest, runWithin, storage } from '../src/frames';
-import { peekState } from '../src/hook-state';
-import { isError, logLine } from './log-line';
-import { useRequestId } from './request-id';
+import { invalid, isObject } from '../../src/checks';
+import { hasHookContext } from '../../src/context';
+import { createHook, type Hook, type HookUpdater } from '../../src/create-hook';
+import { nearest, runWithin, storage } from '../../src/frames';
+import { peekState } from '../../src/hook-state';
+import { isError, logLine } from './line';
+import { useRequestId } from '../request/id';
 
 type LogFields = Record<string, unknown>;
 type Level = 'debug' | 'info' | 'warn' | 'error';

@@ -1,7 +1,7 @@
-import type { HookUpdater } from '../src/create-hook';
-import type { Stateful } from '../src/definition';
-import { createPartHook } from './request-part';
-import type { RequestDetails } from './request-source';
+import type { HookUpdater } from '../../src/create-hook';
+import type { Stateful } from '../../src/definition';
+import { createPartHook } from './part';
+import type { RequestDetails } from './current';
 
 type Query = Record<string, unknown>;
 type Params = Record<string, string>;

@@ -1,7 +1,7 @@
-import { check } from '../src/checks';
-import { createHook } from '../src/create-hook';
-import { readBody, useParsedBody } from './body';
-import { useParams, useQuery } from './request';
+import { check } from '../../src/checks';
+import { createHook } from '../../src/create-hook';
+import { readBody, useParsedBody } from '../body/body';
+import { useParams, useQuery } from '../request/details';
 import { aSchema, outputOf, type Schema, type Validation } from './schema';
 
 interface Verdict<Output> {

@@ -1,9 +1,9 @@
-import type { HookUpdater } from '../src/create-hook';
-import type { Stateful } from '../src/definition';
-import { HookError } from '../src/errors';
-import { parseBody } from './body-parse';
-import { createPartHook } from './request-part';
-import { currentRequest, type RequestSource } from './request-source';
+import type { HookUpdater } from '../../src/create-hook';
+import type { Stateful } from '../../src/definition';
+import { HookError } from '../../src/errors';
+import { parseBody } from './parse';
+import { createPartHook } from '../request/part';
+import { currentRequest, type RequestSource } from '../request/current';
 
 const DEFAULT_BODY_LIMIT = 1024 * 1024;
 

@@ -1,11 +1,11 @@
-import { anything, checkFunction, checkOptions, oneOf } from '../src/checks';
-import { keepOpen, start } from '../src/cleanup';
-import { reportError } from '../src/config';
-import { createHook } from '../src/create-hook';
-import { nearest, storage } from '../src/frames';
-import { withHook } from '../src/with-hook';
-import { checkDriver, transact, type TransactionDriver } from './transaction-driver';
-import { checkOpen, hasEnded, type Scope } from './transaction-scope';
+import { anything, checkFunction, checkOptions, oneOf } from '../../src/checks';
+import { keepOpen, start } from '../../src/cleanup';
+import { reportError } from '../../src/config';
+import { createHook } from '../../src/create-hook';
+import { nearest, storage } from '../../src/frames';
+import { withHook } from '../../src/with-hook';
+import { checkDriver, transact, type TransactionDriver } from './driver';
+import { checkOpen, hasEnded, type Scope } from './scope';
 
 /** What `withTransaction` takes. */
 export interface TransactionOptions<Options = unknown> {

@@ -1,6 +1,6 @@
-import { createHook } from '../src/create-hook';
-import { peekState } from '../src/hook-state';
-import { emptyRecord, merge, snapshot, type StateInfo, type StateUpdate } from '../src/snapshots';
+import { createHook } from '../../src/create-hook';
+import { peekState } from '../../src/hook-state';
+import { emptyRecord, merge, snapshot, type StateInfo, type StateUpdate } from './snapshots';
 import { useCount } from './count';
 
 /** Augment this interface to type `useState` and `updateState` without a generic. */

@@ -1,6 +1,6 @@
-import { invalid, isObject, isThenable } from './checks';
+import { invalid, isObject, isThenable } from '../../src/checks';
 import type { Counts } from './counts';
-import { shared } from './shared';
+import { shared } from '../../src/shared';
 
 /** What every snapshot has beside the stored values. */
 export interface StateInfo {

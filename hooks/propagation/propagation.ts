@@ -1,18 +1,18 @@
-import { aFunction, aToken, checkOptions, invalid, isObject } from '../src/checks';
-import { createHook, type Hook, type HookUpdater } from '../src/create-hook';
-import { HookError } from '../src/errors';
-import { peekState } from '../src/hook-state';
-import { shared } from '../src/shared';
+import { aFunction, aToken, checkOptions, invalid, isObject } from '../../src/checks';
+import { createHook, type Hook, type HookUpdater } from '../../src/create-hook';
+import { HookError } from '../../src/errors';
+import { peekState } from '../../src/hook-state';
+import { shared } from '../../src/shared';
 import { excessOf, parseBaggage, toMember, type Member } from './baggage';
-import { ClientError, ValidationError } from './errors';
-import { lowerCased } from './headers';
+import { ClientError, ValidationError } from '../request/client-errors';
+import { lowerCased } from '../request/headers';
 import {
   isAcceptableId,
   REQUEST_ID_HEADER,
   requestIdHeaderValue,
   updateRequestId,
-} from './request-id';
-import { aSchema, outputOf, type Schema } from './schema';
+} from '../request/id';
+import { aSchema, outputOf, type Schema } from '../validation/schema';
 
 /** What `createPropagatedHook` takes. */
 interface PropagatedHookOptions<Value> {

@@ -1,8 +1,8 @@
 import { parse } from 'cookie';
-import { invalid, isObject } from '../src/checks';
-import type { Hook, HookUpdater } from '../src/create-hook';
-import { createPartHook } from './request-part';
-import type { RequestHeaders } from './request-source';
+import { invalid, isObject } from '../../src/checks';
+import type { Hook, HookUpdater } from '../../src/create-hook';
+import { createPartHook } from './part';
+import type { RequestHeaders } from './current';
 
 type State = { headers: RequestHeaders };
 

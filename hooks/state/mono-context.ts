@@ -1,6 +1,6 @@
-import { increment, readCount, withoutCount } from '../src/counts';
-import { monoStore as store } from '../src/mono-store';
-import { emptyRecord, merge, snapshot, type StateInfo, type StateUpdate } from '../src/snapshots';
+import { increment, readCount, withoutCount } from './counts';
+import { monoStore as store } from './mono-store';
+import { emptyRecord, merge, snapshot, type StateInfo, type StateUpdate } from './snapshots';
 
 /** A snapshot of `MonoContext`. Extend it, and pass your type to `getState` and `setState`. */
 export interface MonoContextState extends StateInfo {}

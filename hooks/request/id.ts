@@ -1,8 +1,8 @@
-import { aName, check, invalid } from '../src/checks';
-import { createHook, type Hook, type HookUpdater } from '../src/create-hook';
-import { peekState } from '../src/hook-state';
+import { aName, check, invalid } from '../../src/checks';
+import { createHook, type Hook, type HookUpdater } from '../../src/create-hook';
+import { peekState } from '../../src/hook-state';
 import { lowerCased, useHeaders } from './headers';
-import { currentRequest } from './request-source';
+import { currentRequest } from './current';
 
 export const REQUEST_ID_HEADER = 'x-request-id';
 

@@ -1,6 +1,6 @@
-import { invalid, isObject } from '../src/checks';
-import { createHook, type Hook, type HookUpdater } from '../src/create-hook';
-import { currentRequest, type RequestSource } from './request-source';
+import { invalid, isObject } from '../../src/checks';
+import { createHook, type Hook, type HookUpdater } from '../../src/create-hook';
+import { currentRequest, type RequestSource } from './current';
 
 const LIVE = Symbol.for('hookscope.live');
 

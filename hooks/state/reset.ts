@@ -1,0 +1,11 @@
+import { replaceGlobalContext } from '../../src/global-context';
+import { resetMonoStore } from './mono-store';
+
+/**
+ * Empties the global context at once, with the process-scoped hooks, the mocks and `MonoContext`.
+ * The promise is for their cleanups.
+ */
+export function resetGlobalContext(): Promise<void> {
+  resetMonoStore();
+  return replaceGlobalContext();
+}
