@@ -28,7 +28,7 @@ test.each(['express', 'fastify'])(
 test(
   'a grace period does not keep the process alive, and its cleanups still run',
   async () => {
-    expect(await runTs('test/adapters/fixtures/shutdown.ts')).toBe('cleanup\n');
+    expect(await runTs('test/adapters/lifecycle/fixtures/shutdown.ts')).toBe('cleanup\n');
   },
   SLOW,
 );

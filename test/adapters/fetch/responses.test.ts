@@ -12,9 +12,9 @@ import { hooksHandler } from 'hookscope/fetch';
 import { hooksMiddleware as h3Middleware, useH3 } from 'hookscope/h3';
 import { hooksMiddleware as honoMiddleware, useHono } from 'hookscope/hono';
 import { asyncContext, getContext } from 'hookscope/remix';
-import { json, JSON_TYPE, post, value } from '../support/bodies';
-import { allClosed, isolate, sleep, until } from '../support/helpers';
-import { servers } from '../support/serve';
+import { json, JSON_TYPE, post, value } from '../../support/bodies';
+import { allClosed, isolate, sleep, until } from '../../support/helpers';
+import { servers } from '../../support/serve';
 
 isolate();
 const { start } = servers();

@@ -2,9 +2,9 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { describe, expect, test } from '@jest/globals';
 import { createHook, runInGlobalContext } from 'hookscope';
-import { frameworks } from '../support/frameworks';
-import { allClosed, isolate, sleep } from '../support/helpers';
-import { servers } from '../support/serve';
+import { frameworks } from '../../support/frameworks';
+import { allClosed, isolate, sleep } from '../../support/helpers';
+import { servers } from '../../support/serve';
 
 // The adapter contract, part 3: a finished request is freed, while its connection is still open.
 

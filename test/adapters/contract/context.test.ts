@@ -9,9 +9,9 @@ import helmet from 'helmet';
 import * as h from 'hookscope';
 import multer from 'multer';
 import { z } from 'zod';
-import { frameworks, MOUNT } from '../support/frameworks';
-import { gate, isolate, sharedQueue, sleep, until, withCode } from '../support/helpers';
-import { servers } from '../support/serve';
+import { frameworks, MOUNT } from '../../support/frameworks';
+import { gate, isolate, sharedQueue, sleep, until, withCode } from '../../support/helpers';
+import { servers } from '../../support/serve';
 
 // The adapter contract, part 1: whatever runs for a request sees that request's context.
 

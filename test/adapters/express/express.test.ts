@@ -10,9 +10,9 @@ import { hooksMiddleware as honoMiddleware } from 'hookscope/hono';
 import { hooksMiddleware as koaMiddleware } from 'hookscope/koa';
 import { asyncContext } from 'hookscope/remix';
 import { z } from 'zod';
-import { FORM, json, JSON_TYPE, post, value } from '../support/bodies';
-import { allClosed, gate, isolate, sleep, until, withCode } from '../support/helpers';
-import { servers } from '../support/serve';
+import { FORM, json, JSON_TYPE, post, value } from '../../support/bodies';
+import { allClosed, gate, isolate, sleep, until, withCode } from '../../support/helpers';
+import { servers } from '../../support/serve';
 
 isolate();
 const { start } = servers();

@@ -2,10 +2,10 @@ import { text as readText } from 'node:stream/consumers';
 import { describe, expect, test } from '@jest/globals';
 import { readBody, useBody, useValidatedBody } from 'hookscope';
 import { z } from 'zod';
-import { gzipBomb, json, JSON_TYPE, post, readable, refused, value } from '../support/bodies';
-import { frameworks } from '../support/frameworks';
-import { gate, isolate, sleep } from '../support/helpers';
-import { servers } from '../support/serve';
+import { gzipBomb, json, JSON_TYPE, post, readable, refused, value } from '../../support/bodies';
+import { frameworks } from '../../support/frameworks';
+import { gate, isolate, sleep } from '../../support/helpers';
+import { servers } from '../../support/serve';
 
 // The adapter contract, part 4: readBody gives the right value, or a 4xx that names the cause.
 

@@ -7,9 +7,9 @@ import fastify5 from 'fastify';
 import fastify4 from 'fastify4';
 import * as h from 'hookscope';
 import { hooksPlugin, useFastify } from 'hookscope/fastify';
-import { gzipBomb, json, JSON_TYPE, post, readable, value } from '../support/bodies';
-import { isolate, sharedQueue, sleep, until, withCode } from '../support/helpers';
-import { servers } from '../support/serve';
+import { gzipBomb, json, JSON_TYPE, post, readable, value } from '../../support/bodies';
+import { isolate, sharedQueue, sleep, until, withCode } from '../../support/helpers';
+import { servers } from '../../support/serve';
 
 const seen = isolate();
 const { start } = servers();

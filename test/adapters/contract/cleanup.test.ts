@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { describe, expect, jest, test } from '@jest/globals';
 import * as h from 'hookscope';
-import { frameworks, MOUNT } from '../support/frameworks';
-import { allClosed, gate, isolate, sleep, until } from '../support/helpers';
-import { servers } from '../support/serve';
+import { frameworks, MOUNT } from '../../support/frameworks';
+import { allClosed, gate, isolate, sleep, until } from '../../support/helpers';
+import { servers } from '../../support/serve';
 
 // The adapter contract, part 2: however a request ends, its cleanups run once, and not too early.
 
