@@ -36,7 +36,7 @@ export function hooksMiddleware(options?: AdapterOptions): Middleware {
   const settings = middlewareSettings('hooksMiddleware', options, arguments.length);
   return function hooks(event, next) {
     checkFramework('h3', event, 'runtime');
-    return serveFetch(new H3View(event), settings, async (life) => {
+    return serveFetch(new H3View(event), settings, async (lifecycle) => {
       try {
         const result = await next();
         if (result instanceof Error) throw result;
@@ -48,9 +48,9 @@ export function hooksMiddleware(options?: AdapterOptions): Middleware {
         const { status, message } = error;
         throw new HTTPError({ status, message, body: errorBody(error), cause: error });
       } finally {
-        if (life.settings.echoId) {
-          event.res.headers.set(...life.echo());
-          event.res.errHeaders.set(...life.echo());
+        if (lifecycle.settings.echoId) {
+          event.res.headers.set(...lifecycle.echo());
+          event.res.errHeaders.set(...lifecycle.echo());
         }
       }
     });

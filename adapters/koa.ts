@@ -44,14 +44,14 @@ export function hooksMiddleware(options?: AdapterOptions): Middleware {
   const settings = middlewareSettings('hooksMiddleware', options, arguments.length);
   return function hooks(ctx, next) {
     checkFramework('Koa', ctx, 'onerror');
-    const life = enterNodeRequest(new KoaView(ctx), settings);
+    const lifecycle = enterNodeRequest(new KoaView(ctx), settings);
     // Koa reports errors, and pipes a streamed body, after the middleware has returned.
-    ctx.onerror = bindFunction(life.context, ctx.onerror);
+    ctx.onerror = bindFunction(lifecycle.context, ctx.onerror);
     ctx.res.once('pipe', (body: Partial<Readable>) => {
       // A stream that the application pipes by itself may be shared between requests.
-      if (ctx.body) body._read &&= bindFunction(life.context, body._read);
+      if (ctx.body) body._read &&= bindFunction(lifecycle.context, body._read);
     });
-    return life.handle(next);
+    return lifecycle.handle(next);
   };
 }
 

@@ -9,7 +9,7 @@ import { FastifyView, type FastifyReply, type FastifyRequest } from './fastify/v
 import { enterNodeRequest } from './node/enter';
 import { NodeView } from './node/view';
 import { middlewareSettings, type AdapterOptions } from './lifecycle/options';
-import { lifeOf, type RequestLife } from './lifecycle/lifecycle';
+import { lifecycleOf, type Lifecycle } from './lifecycle/lifecycle';
 
 /** Fits `app.use` of Express, and `addHook('onRequest' | 'preHandler', …)` of Fastify. */
 export type HooksMiddleware = (request: object, response: object, next: () => void) => void;
@@ -30,11 +30,11 @@ export function createMiddleware(settings: RequestSettings): HooksMiddleware {
     if (typeof next !== 'function') throw wrongMount();
     // Fastify's `register` hears of an error only through its callback.
     if (!('headers' in request)) return (next as (error: Error) => void)(wrongMount());
-    const life =
+    const lifecycle =
       'writeHead' in response
         ? enterExpress(request as IncomingMessage, response as ServerResponse, settings)
         : enterFastify(request as FastifyRequest, response as FastifyReply, settings);
-    life.run(next);
+    lifecycle.run(next);
   };
   guarded.add(middleware);
   return middleware;
@@ -52,7 +52,7 @@ function enterExpress(
   req: IncomingMessage,
   res: ServerResponse,
   settings: RequestSettings,
-): RequestLife {
+): Lifecycle {
   // Connect and middie take the same middleware, but pass bare requests.
   return enterNodeRequest(new ('app' in req ? ExpressView : NodeView)(req, res), settings);
 }
@@ -61,20 +61,20 @@ function enterFastify(
   request: FastifyRequest,
   reply: FastifyReply,
   settings: RequestSettings,
-): RequestLife {
-  const first = lifeOf(request.raw)?.view.framework !== 'Fastify';
-  const life = enterNodeRequest(new FastifyView(request, reply), settings);
-  if (!first) return life;
+): Lifecycle {
+  const first = lifecycleOf(request.raw)?.view.framework !== 'Fastify';
+  const lifecycle = enterNodeRequest(new FastifyView(request, reply), settings);
+  if (!first) return lifecycle;
   guardRoute(request);
   // The serializer and the error handler run inside send(), wherever it is called from.
   const { send } = reply;
   const sendInContext = (payload?: unknown): unknown => {
     // Fastify answers a HEAD at once, and then runs the stream to its end for nobody.
     if (payload instanceof Readable && request.raw.method === 'HEAD') {
-      void life.hold(finished(payload));
+      void lifecycle.hold(finished(payload));
     }
-    return life.run(() => send.call(reply, payload));
+    return lifecycle.run(() => send.call(reply, payload));
   };
   reply.send = sendInContext;
-  return life;
+  return lifecycle;
 }

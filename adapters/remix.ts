@@ -39,7 +39,7 @@ export function asyncContext(options?: AdapterOptions): Middleware {
   return function hooks(context, next) {
     checkFramework("Remix's router", context, 'router');
     const { signal } = context.request;
-    return serveFetch(new RemixView(context as DefaultContext), settings, async (life) => {
+    return serveFetch(new RemixView(context as DefaultContext), settings, async (lifecycle) => {
       const handlersSettled = watchRaces(signal);
       try {
         return await next();
@@ -47,7 +47,7 @@ export function asyncContext(options?: AdapterOptions): Middleware {
         if (error instanceof ClientError) return error.getResponse();
         throw error;
       } finally {
-        if (signal.aborted) void life.hold(handlersSettled());
+        if (signal.aborted) void lifecycle.hold(handlersSettled());
       }
     });
   };

@@ -1,7 +1,7 @@
 import { lowerCased } from '../hooks/request/headers';
 import type { RequestHeaders, RequestView } from '../hooks/request/current';
 import { newScope, runScope } from '../hooks/transactions/scope';
-import { TEST_BENCH, type TestBench } from '../hooks/transactions/transactions';
+import { TEST_SEAM, type TestSeam } from '../hooks/transactions/transactions';
 import {
   aName,
   anything,
@@ -14,9 +14,9 @@ import {
 import { runAndClose } from '../src/context';
 import { definitionOf, type Stateful } from '../src/definition';
 import { runInGlobalContext } from '../src/global-context';
-import { realm } from '../src/realm';
+import { processState } from '../src/process-state';
 import { removeSlot } from '../src/slots';
-import { RequestLife } from './lifecycle/lifecycle';
+import { Lifecycle } from './lifecycle/lifecycle';
 import { parseQuery, toDetails } from '../hooks/request/url';
 
 /** The request that `runWithRequest` pretends to serve. */
@@ -60,16 +60,16 @@ export async function runWithRequest<Result>(
     hasBody: () => false,
     readBytes: async () => new Uint8Array(),
   };
-  return await runAndClose(new RequestLife(view, {}).context, fn);
+  return await runAndClose(new Lifecycle(view, {}).context, fn);
 }
 
 /** Replaces a hook's `data` in every context, real requests too, until `resetGlobalContext()`. */
 export function mockHook<State>(hook: Stateful<State>, data: () => NoInfer<State>): void {
   const { key } = definitionOf(hook, 'mockHook');
   checkFunction('The second argument of mockHook', data);
-  realm.mocks.set(key, data);
+  processState.mocks.set(key, data);
   // The test, or a process-scoped hook, may have made its state already.
-  removeSlot(realm.global, key);
+  removeSlot(processState.global, key);
 }
 
 /**
@@ -79,15 +79,15 @@ export function mockHook<State>(hook: Stateful<State>, data: () => NoInfer<State
 export async function beginTestTransaction(transactions: {
   useDb: () => unknown;
 }): Promise<() => Promise<void>> {
-  const bench = (transactions?.useDb as { [TEST_BENCH]?: TestBench } | undefined)?.[TEST_BENCH];
-  if (!bench) {
+  const seam = (transactions?.useDb as { [TEST_SEAM]?: TestSeam } | undefined)?.[TEST_SEAM];
+  if (!seam) {
     throw invalid(
       'The argument of beginTestTransaction',
       'what createTransactionHook returned',
       transactions,
     );
   }
-  if (bench.scope) {
+  if (seam.scope) {
     throw misuse(
       'beginTestTransaction found the last one still open. Await its rollback in afterEach.',
     );
@@ -100,11 +100,11 @@ export async function beginTestTransaction(transactions: {
   let onOpen!: () => void;
   const opened = new Promise<void>((resolve) => (onOpen = resolve));
 
-  const { driver } = bench;
+  const { driver } = seam;
   const hold = (tx: unknown): Promise<never> => {
-    bench.scope = newScope(tx);
+    seam.scope = newScope(tx);
     onOpen();
-    return runScope(bench.scope, () => untilRollback);
+    return runScope(seam.scope, () => untilRollback);
   };
   const ended = runInGlobalContext(async () => {
     try {
@@ -112,7 +112,7 @@ export async function beginTestTransaction(transactions: {
     } catch (error) {
       if (error !== rolledBack) throw error;
     } finally {
-      bench.scope = undefined;
+      seam.scope = undefined;
     }
   });
 

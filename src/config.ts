@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { aFunction, checkOptions, oneOf } from './checks';
-import { realm } from './realm';
+import { processState } from './process-state';
 
 /** The process-wide settings. */
 export interface HooksConfig {
@@ -16,13 +16,13 @@ export function configureHooks(config: HooksConfig): void {
     fallback: oneOf('warn', 'allow', 'throw'),
     onError: aFunction,
   });
-  if ('fallback' in config) realm.fallback = config.fallback ?? 'warn';
-  if ('onError' in config) realm.onError = config.onError;
+  if ('fallback' in config) processState.fallback = config.fallback ?? 'warn';
+  if ('onError' in config) processState.onError = config.onError;
 }
 
 /** Hands over an error that has no caller to reach. Never throws. */
 export function reportError(error: unknown): void {
-  const { onError } = realm;
+  const { onError } = processState;
   if (!onError) return warn(error);
   new Promise((resolve) => resolve(onError(error))).catch((failure: unknown) => {
     warn(error);

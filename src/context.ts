@@ -2,11 +2,11 @@ import { aBoolean, checkFunction, checkOptions } from './checks';
 import { drain, start } from './cleanup';
 import { reportError } from './config';
 import { nearest, newContext, storage, type Context, type Frame } from './frames';
-import { realm } from './realm';
+import { processState } from './process-state';
 
 /** Opens a context. Close it exactly once. */
 export function openContext(source?: unknown, parent?: Frame): Context {
-  realm.inFlight++;
+  processState.inFlight++;
   return newContext('context', parent, source);
 }
 
@@ -25,7 +25,7 @@ export function closeAndReport(context: Context): Promise<void> | undefined {
 
 // Not after the cleanups: a test that has its response goes on to use the global context.
 function land(): void {
-  realm.inFlight--;
+  processState.inFlight--;
 }
 
 /**

@@ -1,12 +1,12 @@
 import type { Definition } from './definition';
 import { HookError } from './errors';
 import { nearest, type DataFrame, type Frame } from './frames';
-import { realm } from './realm';
+import { processState } from './process-state';
 
 // An `execute` may call itself on purpose, so only a depth near the stack's limit is a cycle.
 const DEEPEST = 500;
 
-const { calls } = realm;
+const { calls } = processState;
 
 /** Records a call of `data` or `execute`. Pair it with `leaveCall` in a `finally`. */
 export function enterCall(hook: Definition): void {

@@ -2,13 +2,13 @@ import { callChain } from './cycles';
 import type { Definition } from './definition';
 import { HookError } from './errors';
 import { nearest, type Context, type Frame } from './frames';
-import { realm } from './realm';
+import { processState } from './process-state';
 
 type User = Pick<Definition, 'name' | 'key' | 'sensitive'>;
 
 /** The cleanups of a reset run in the global context that they belong to, not in its successor. */
 export function globalContext(frame: Frame | undefined): Context {
-  return nearest('global', frame) ?? realm.global;
+  return nearest('global', frame) ?? processState.global;
 }
 
 /** The global context, for a per-context hook that found no other, if the rules allow it. */
@@ -17,19 +17,19 @@ export function fallBack(hook: User, frame: Frame | undefined): Context {
     if (at.kind === 'outside' || at.kind === 'global') return globalContext(at);
     if (at.kind === 'data' && at.making?.scope === 'process') throw captive(hook, at.making, frame);
   }
-  const serving = realm.inFlight > 0;
-  if (realm.fallback === 'throw' || (serving && hook.sensitive)) {
+  const serving = processState.inFlight > 0;
+  if (processState.fallback === 'throw' || (serving && hook.sensitive)) {
     throw new HookError('HOOK_NO_CONTEXT', noContext(hook, serving));
   }
-  if (serving && realm.fallback === 'warn' && !realm.warned.has(hook.key)) {
-    realm.warned.add(hook.key);
+  if (serving && processState.fallback === 'warn' && !processState.warned.has(hook.key)) {
+    processState.warned.add(hook.key);
     process.emitWarning(noContext(hook, serving), {
       type: 'HookWarning',
       code: 'HOOK_NO_CONTEXT',
       detail: callerStack(),
     });
   }
-  return realm.global;
+  return processState.global;
 }
 
 function noContext({ name }: User, serving: boolean): string {

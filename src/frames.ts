@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Definition } from './definition';
-import { shared } from './shared';
+import { singleton } from './singleton';
 import type { Slots } from './slots';
 
 // The AsyncLocalStorage holds a frame, and a hook looks for its state from there up through the
@@ -34,14 +34,14 @@ export interface DataFrame extends BaseFrame {
 }
 
 /** Holds the one state of a `withHook`, or marks `runInGlobalContext`. */
-interface Layer extends BaseFrame {
+interface PlainFrame extends BaseFrame {
   readonly kind: 'override' | 'outside';
 }
 
-export type Frame = Context | DataFrame | Layer;
+export type Frame = Context | DataFrame | PlainFrame;
 
 // Exactly one: on Node 20 and 22 every live AsyncLocalStorage slows every await.
-export const storage = shared('storage', () => new AsyncLocalStorage<Frame | undefined>());
+export const storage = singleton('storage', () => new AsyncLocalStorage<Frame | undefined>());
 
 export function newContext(kind: Context['kind'], parent?: Frame, source?: unknown): Context {
   return {
@@ -55,7 +55,7 @@ export function newContext(kind: Context['kind'], parent?: Frame, source?: unkno
   };
 }
 
-export function newLayer(kind: Layer['kind'], parent?: Frame): Layer {
+export function newFrame(kind: PlainFrame['kind'], parent?: Frame): PlainFrame {
   return { kind, parent, source: parent?.source, slots: undefined };
 }
 

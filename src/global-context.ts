@@ -1,9 +1,9 @@
 import { checkFunction } from './checks';
 import { drain } from './cleanup';
-import { newContext, newLayer, storage } from './frames';
-import { realm } from './realm';
+import { newContext, newFrame, storage } from './frames';
+import { processState } from './process-state';
 
-const outside = newLayer('outside');
+const outside = newFrame('outside');
 
 /** Leaves the current context on purpose: for pools and timers that must not keep a request alive. */
 export function runInGlobalContext<Result>(fn: () => Result): Result {
@@ -13,9 +13,9 @@ export function runInGlobalContext<Result>(fn: () => Result): Result {
 
 /** Empties the global context, the mocks and the record of warnings. The promise is for the cleanups. */
 export function replaceGlobalContext(): Promise<void> {
-  const previous = realm.global;
-  realm.global = newContext('global');
-  realm.mocks.clear();
-  realm.warned.clear();
+  const previous = processState.global;
+  processState.global = newContext('global');
+  processState.mocks.clear();
+  processState.warned.clear();
   return drain(previous);
 }

@@ -4,18 +4,18 @@ import { checkCycle, enterCall, leaveCall, runningData } from './cycles';
 import { definitionOf, type Definition, type Stateful } from './definition';
 import { fallBack, globalContext } from './fallback';
 import { nearest, storage, type Context, type DataFrame, type Frame } from './frames';
-import { realm } from './realm';
+import { processState } from './process-state';
 import { findSlot, setSlot, type Slot } from './slots';
 
 /** The state of a hook as the running code sees it, made on first use. */
 export function readState(hook: Definition, frame: Frame | undefined): unknown {
-  const holder = holderOf(hook, frame) ?? fallBack(hook, frame);
-  const slot = findSlot(holder, hook.key);
-  if (holder.kind !== 'context' && holder.kind !== 'global') return slot?.state;
+  const home = homeOf(hook, frame) ?? fallBack(hook, frame);
+  const slot = findSlot(home, hook.key);
+  if (home.kind !== 'context' && home.kind !== 'global') return slot?.state;
 
-  if (hook.dispose && (holder.closed || slot?.disposed)) throw closedError(hook.name);
-  if (slot === undefined) return createState(hook, holder, frame);
-  if (frame !== holder && types.isPromise(slot.state)) checkCycle(hook, frame);
+  if (hook.dispose && (home.closed || slot?.disposed)) throw closedError(hook.name);
+  if (slot === undefined) return createState(hook, home, frame);
+  if (frame !== home && types.isPromise(slot.state)) checkCycle(hook, frame);
   return slot.state;
 }
 
@@ -23,15 +23,15 @@ export function readState(hook: Definition, frame: Frame | undefined): unknown {
 export function peekState<State>(use: Stateful<State>): State | undefined {
   const hook = definitionOf(use);
   const frame = storage.getStore();
-  const holder = holderOf(hook, frame) ?? globalContext(frame);
-  return findSlot(holder, hook.key)?.state as State | undefined;
+  const home = homeOf(hook, frame) ?? globalContext(frame);
+  return findSlot(home, hook.key)?.state as State | undefined;
 }
 
 export function writeState(hook: Definition, frame: Frame | undefined, state: unknown): void {
-  let holder = frame;
-  while (holder !== undefined && !keeps(holder, hook)) holder = holder.parent;
-  holder ??= hook.scope === 'process' ? globalContext(frame) : fallBack(hook, frame);
-  setSlot(holder, hook.key, state);
+  let home = frame;
+  while (home !== undefined && !keeps(home, hook)) home = home.parent;
+  home ??= hook.scope === 'process' ? globalContext(frame) : fallBack(hook, frame);
+  setSlot(home, hook.key, state);
 }
 
 /** Whether an update of `hook` stops at this frame. */
@@ -41,24 +41,24 @@ function keeps(frame: Frame, hook: Definition): boolean {
 }
 
 /** The frame that has the hook's state, else the context in which to make it. */
-function holderOf(hook: Definition, frame: Frame | undefined): Frame | undefined {
-  let owner: Frame | undefined;
+function homeOf(hook: Definition, frame: Frame | undefined): Frame | undefined {
+  let context: Frame | undefined;
   for (let at = frame; at !== undefined; at = at.parent) {
     // A context that inherits shares everything but the hooks that need cleaning up.
-    if (!keeps(at, hook) || (owner && hook.dispose && at.kind === 'context')) continue;
+    if (!keeps(at, hook) || (context && hook.dispose && at.kind === 'context')) continue;
     if (findSlot(at, hook.key)) return at;
-    owner = at;
+    context = at;
   }
-  return hook.scope === 'process' ? globalContext(frame) : owner;
+  return hook.scope === 'process' ? globalContext(frame) : context;
 }
 
-function createState(hook: Definition, owner: Context, caller: Frame | undefined): unknown {
-  const data = realm.mocks.get(hook.key) ?? hook.data;
+function createState(hook: Definition, context: Context, caller: Frame | undefined): unknown {
+  const data = processState.mocks.get(hook.key) ?? hook.data;
   if (!data) return undefined;
   checkCycle(hook, caller);
 
-  // The frame hangs from the owner, not from the caller, so `data` sees no override.
-  const parent = owner.kind === 'context' ? owner : globalParent(hook, caller);
+  // The frame hangs from the context, not from the caller, so `data` sees no override.
+  const parent = context.kind === 'context' ? context : globalParent(hook, caller);
   const frame: DataFrame = {
     kind: 'data',
     parent,
@@ -76,10 +76,10 @@ function createState(hook: Definition, owner: Context, caller: Frame | undefined
   enterCall(hook);
   try {
     state = storage.run(frame, data);
-    const slot = setSlot(owner, hook.key, state);
+    const slot = setSlot(context, hook.key, state);
     if (hook.dispose) {
       frame.cleanup = disposer(hook.dispose, slot);
-      addCleanup(owner, frame.cleanup, caller);
+      addCleanup(context, frame.cleanup, caller);
     }
     return state;
   } finally {

@@ -21,19 +21,19 @@ export function positionOf({ slots }: Slots, key: symbol): number {
   return position;
 }
 
-export function findSlot(holder: Slots, key: symbol): Slot | undefined {
-  const position = positionOf(holder, key);
-  return position < 0 ? undefined : holder.slots![position];
+export function findSlot(frame: Slots, key: symbol): Slot | undefined {
+  const position = positionOf(frame, key);
+  return position < 0 ? undefined : frame.slots![position];
 }
 
-export function setSlot(holder: Slots, key: symbol, state: unknown): Slot {
-  let slot = findSlot(holder, key);
+export function setSlot(frame: Slots, key: symbol, state: unknown): Slot {
+  let slot = findSlot(frame, key);
   if (slot !== undefined) slot.state = state;
-  else if (holder.slots === undefined) holder.slots = [(slot = { key, state })];
-  else holder.slots.push((slot = { key, state }));
+  else if (frame.slots === undefined) frame.slots = [(slot = { key, state })];
+  else frame.slots.push((slot = { key, state }));
   return slot;
 }
 
-export function removeSlot(holder: Slots, key: symbol): void {
-  holder.slots = holder.slots?.filter((slot) => slot.key !== key);
+export function removeSlot(frame: Slots, key: symbol): void {
+  frame.slots = frame.slots?.filter((slot) => slot.key !== key);
 }

@@ -1,6 +1,6 @@
 import { checkFunction } from './checks';
 import { definitionOf, type Stateful } from './definition';
-import { newLayer, storage } from './frames';
+import { newFrame, storage } from './frames';
 import { setSlot } from './slots';
 
 /** Gives one hook another state for `fn` and all that it starts. Returns what `fn` returns. */
@@ -11,7 +11,7 @@ export function withHook<State, Result>(
 ): Result {
   const { key } = definitionOf(hook, 'withHook');
   checkFunction('The third argument of withHook', fn);
-  const layer = newLayer('override', storage.getStore());
-  setSlot(layer, key, state);
-  return storage.run(layer, fn);
+  const frame = newFrame('override', storage.getStore());
+  setSlot(frame, key, state);
+  return storage.run(frame, fn);
 }

@@ -1,8 +1,8 @@
 import { Readable } from 'node:stream';
 import { needsDecoding, toText } from '../../hooks/body/text';
-import { shared } from '../../src/shared';
+import { singleton } from '../../src/singleton';
 import type { FastifyReply, FastifyRequest } from './view';
-import { lifeOf } from '../lifecycle/lifecycle';
+import { lifecycleOf } from '../lifecycle/lifecycle';
 
 // Fastify's public `onRoute` misses the routes that are declared before a plugin has loaded, as
 // they are after a `register` with no await. So a route is guarded at its first request instead,
@@ -30,7 +30,7 @@ type Route = { [Phase in (typeof PHASES)[number]]?: Step[] | null } & {
 };
 
 /** The routes and steps that need no more wrapping. */
-export const guarded = shared('fastify.guarded', () => new WeakSet<object>());
+export const guarded = singleton('fastify.guarded', () => new WeakSet<object>());
 
 let routeKey: symbol | undefined;
 let warned = false;
@@ -71,20 +71,20 @@ export function guardRoute(request: FastifyRequest): void {
 
 function guardHandler(handler: Step): Step {
   return function (this: unknown, request: FastifyRequest, reply: never) {
-    const life = lifeOf(request.raw);
+    const lifecycle = lifecycleOf(request.raw);
     const call = (): unknown => handler.call(this, request, reply);
-    return life ? life.handle(call) : call();
+    return lifecycle ? lifecycle.handle(call) : call();
   };
 }
 
 function guardHook(hook: Step): Step {
   return function (this: unknown, request: FastifyRequest, ...rest: unknown[]) {
-    const life = lifeOf(request.raw);
+    const lifecycle = lifecycleOf(request.raw);
     const call = (): unknown => hook.call(this, request, ...(rest as never[]));
-    if (!life) return call();
+    if (!lifecycle) return call();
     const done = rest.pop() as Done;
-    rest.push((...args: unknown[]) => life.run(() => done(...args)));
-    return life.hold(life.run(call));
+    rest.push((...args: unknown[]) => lifecycle.run(() => done(...args)));
+    return lifecycle.hold(lifecycle.run(call));
   };
 }
 
@@ -95,7 +95,7 @@ async function decodeForParser(
   payload: unknown,
 ): Promise<unknown> {
   const { raw, headers } = request;
-  const view = lifeOf(raw)?.view;
+  const view = lifecycleOf(raw)?.view;
   if (!view?.hasBody() || payload !== raw || !needsDecoding(headers)) return payload;
   const parser = routeOf(request)?.contentTypeParser?.getParser(headers['content-type'] ?? '');
   if (!parser?.asString) return payload;

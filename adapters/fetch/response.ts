@@ -2,7 +2,7 @@ import type { ReadableStreamReadResult } from 'node:stream/web';
 import { setImmediate } from 'node:timers/promises';
 import { storage } from '../../src/frames';
 import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
-import type { RequestLife } from '../lifecycle/lifecycle';
+import type { Lifecycle } from '../lifecycle/lifecycle';
 
 export type OnEnd = (outcome: 'sent' | 'abandoned') => void;
 
@@ -42,7 +42,7 @@ function withBody(response: Response, body: ReadableStream | null): Response {
  * tells the two apart, so a clone is read to see whether the body is all there.
  */
 export async function followResponse(
-  life: RequestLife,
+  lifecycle: Lifecycle,
   response: Response,
   method: string,
   onEnd: OnEnd,
@@ -56,7 +56,7 @@ export async function followResponse(
 
   response.body!.cancel().catch(() => {});
   const length = Number(response.headers.get('content-length') ?? Infinity);
-  const stream = followStream(life, reader, ahead, length, onEnd);
+  const stream = followStream(lifecycle, reader, ahead, length, onEnd);
   if (method !== 'HEAD') return withBody(response, stream);
   onEnd('sent');
   stream.cancel().catch(() => {});
@@ -99,33 +99,33 @@ async function readAhead(reader: Reader): Promise<Read[] | undefined> {
 }
 
 function followStream(
-  life: RequestLife,
+  lifecycle: Lifecycle,
   reader: Reader,
   ahead: Read[],
   length: number,
   onEnd: OnEnd,
 ): ReadableStream<Uint8Array> {
   let release!: () => void;
-  void life.hold(new Promise<void>((resolve) => (release = resolve)));
+  void lifecycle.hold(new Promise<void>((resolve) => (release = resolve)));
   let stopped: Promise<void> | undefined;
 
   const stop = (outcome: 'sent' | 'abandoned', reason?: unknown): Promise<void> => {
     cancelWait();
-    stopped ??= storage.run(life.context, () => reader.cancel(reason).then(release, release));
+    stopped ??= storage.run(lifecycle.context, () => reader.cancel(reason).then(release, release));
     onEnd(outcome);
     return stopped;
   };
   // A middleware further out may drop the response without cancelling it.
-  const waitMs = Math.max(life.settings.abortGraceMs ?? 0, DEFAULT_GRACE_MS);
+  const waitMs = Math.max(lifecycle.settings.abortGraceMs ?? 0, DEFAULT_GRACE_MS);
   const cancelWait = startGrace(waitMs, () => void stop('abandoned'));
 
   // Not every server cancels the body when its client has left.
-  const outer = life.onOutcome;
-  life.onOutcome = () => {
+  const outer = lifecycle.onOutcome;
+  lifecycle.onOutcome = () => {
     outer?.();
-    void stop(life.outcome!);
+    void stop(lifecycle.outcome!);
   };
-  if (life.outcome) void stop(life.outcome);
+  if (lifecycle.outcome) void stop(lifecycle.outcome);
 
   return new ReadableStream<Uint8Array>(
     {
@@ -133,7 +133,7 @@ function followStream(
         cancelWait();
         try {
           const { done, value } = await (ahead.shift() ??
-            storage.run(life.context, () => reader.read()));
+            storage.run(lifecycle.context, () => reader.read()));
           if (done) {
             void stop('sent');
             controller.close();

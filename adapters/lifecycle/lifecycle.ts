@@ -1,19 +1,19 @@
 import { types } from 'node:util';
 import { REQUEST_ID_HEADER, requestIdHeaderValue } from '../../hooks/request/id';
-import type { RequestSettings, RequestSource, RequestView } from '../../hooks/request/current';
+import type { RequestSettings, ServedRequest, RequestView } from '../../hooks/request/current';
 import { closeAndReport, openContext } from '../../src/context';
 import { runWithin, storage, type Context } from '../../src/frames';
 import { DEFAULT_GRACE_MS, startGrace } from './grace';
 
-const LIFE = Symbol.for('hookscope.request');
+const LIFECYCLE = Symbol.for('hookscope.request');
 
-/** The life that a raw request already has, from this copy of the package or another. */
-export function lifeOf(request: object): RequestLife | undefined {
-  return (request as { [LIFE]?: RequestLife })[LIFE];
+/** The lifecycle that a raw request already has, from this copy of the package or another. */
+export function lifecycleOf(request: object): Lifecycle | undefined {
+  return (request as { [LIFECYCLE]?: Lifecycle })[LIFECYCLE];
 }
 
-export function attach(request: object, life: RequestLife): void {
-  (request as { [LIFE]?: RequestLife })[LIFE] = life;
+export function attach(request: object, lifecycle: Lifecycle): void {
+  (request as { [LIFECYCLE]?: Lifecycle })[LIFECYCLE] = lifecycle;
 }
 
 /**
@@ -21,9 +21,9 @@ export function attach(request: object, life: RequestLife): void {
  * number of times. The context closes once the response is over and no work is left in sight,
  * or the grace period later.
  */
-export class RequestLife implements RequestSource {
+export class Lifecycle implements ServedRequest {
   readonly context: Context = openContext(this);
-  body: RequestSource['body'] = undefined;
+  body: ServedRequest['body'] = undefined;
   /** How the response ended, once it has. */
   outcome: 'sent' | 'abandoned' | undefined = undefined;
   /** Stops a streamed response that is still open when the outcome is known. */

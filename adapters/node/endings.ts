@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { setImmediate } from 'node:timers';
 import { bindFunction } from '../../src/bind';
-import type { RequestLife } from '../lifecycle/lifecycle';
+import type { Lifecycle } from '../lifecycle/lifecycle';
 
 // The ways in which a Node response ends, beyond a plain 'finish'.
 
@@ -19,44 +19,48 @@ export function isComplete(req: IncomingMessage, socket: Socket, finished: boole
 }
 
 export function endResponse(
-  life: RequestLife,
+  lifecycle: Lifecycle,
   res: ServerResponse,
   complete: boolean,
   piped?: Readable,
 ): void {
-  if (life.outcome) return;
-  life.conclude(complete ? 'sent' : 'abandoned');
+  if (lifecycle.outcome) return;
+  lifecycle.conclude(complete ? 'sent' : 'abandoned');
   if (complete) return;
-  awaitHandler(life, res, piped);
-  reviewLater(life);
+  awaitHandler(lifecycle, res, piped);
+  reviewLater(lifecycle);
 }
 
 /** Looks out for the endings that `res` does not report. */
 export function watchConnection(
-  life: RequestLife,
+  lifecycle: Lifecycle,
   req: IncomingMessage,
   res: ServerResponse,
 ): void {
   const stream = streamOf(req);
   if (stream) {
-    watchStream(life, req, res, stream);
+    watchStream(lifecycle, req, res, stream);
   } else if ((res.finished && res.writableFinished) || req.socket?.destroyed) {
     // It ended before the adapter ran.
-    endResponse(life, res, res.writableFinished);
-    reviewLater(life);
+    endResponse(lifecycle, res, res.writableFinished);
+    reviewLater(lifecycle);
   } else if (res.socket === null) {
-    watchQueued(life, req.socket, res);
+    watchQueued(lifecycle, req.socket, res);
   }
 }
 
 /** Later, so that the listeners of the events that follow still find the context open. */
-function reviewLater(life: RequestLife): void {
-  setImmediate(() => life.review());
+function reviewLater(lifecycle: Lifecycle): void {
+  setImmediate(() => lifecycle.review());
 }
 
 /** Looks out for the signs that the handler of an abandoned response has finished. */
-function awaitHandler(life: RequestLife, res: ServerResponse, piped: Readable | undefined): void {
-  const ended = (): void => life.handlerEnded();
+function awaitHandler(
+  lifecycle: Lifecycle,
+  res: ServerResponse,
+  piped: Readable | undefined,
+): void {
+  const ended = (): void => lifecycle.handlerEnded();
   // Not `writableEnded`, which HTTP/2 sets when the client leaves.
   if (res.finished) ended();
   // Compression may have taken the handler's end() already, and pass it on later.
@@ -74,22 +78,22 @@ function awaitHandler(life: RequestLife, res: ServerResponse, piped: Readable | 
     if (piped.closed === false) await new Promise((resolve) => piped.once('close', resolve));
     ended();
   });
-  void life.hold(stopped);
+  void lifecycle.hold(stopped);
 }
 
 /** `res` reports only the close of an HTTP/2 stream, which an unread body can put off for good. */
 function watchStream(
-  life: RequestLife,
+  lifecycle: Lifecycle,
   req: IncomingMessage,
   res: ServerResponse,
   stream: ServerHttp2Stream,
 ): void {
   const onEnd = (): void => {
-    endResponse(life, res, isComplete(req, req.socket, true));
-    reviewLater(life);
+    endResponse(lifecycle, res, isComplete(req, req.socket, true));
+    reviewLater(lifecycle);
   };
   if (stream.destroyed) return onEnd();
-  void life.hold(new Promise((resolve) => stream.once('close', resolve)));
+  void lifecycle.hold(new Promise((resolve) => stream.once('close', resolve)));
   stream.once('aborted', onEnd).once('close', onEnd);
   // For HEAD, the stream's writing side is finished from the start.
   if (req.method !== 'HEAD') stream.once('finish', onEnd);
@@ -98,13 +102,13 @@ function watchStream(
 const queues = new WeakMap<Socket, Set<() => void>>();
 
 /** A pipelined response waits for the socket, and until then is not told if the client leaves. */
-function watchQueued(life: RequestLife, socket: Socket, res: ServerResponse): void {
+function watchQueued(lifecycle: Lifecycle, socket: Socket, res: ServerResponse): void {
   const queue = queues.get(socket) ?? new Set();
   if (!queues.has(socket)) {
     queues.set(socket, queue);
     socket.once('close', callAll.bind(undefined, queue));
   }
-  const abandon = (): void => endResponse(life, res, false);
+  const abandon = (): void => endResponse(lifecycle, res, false);
   queue.add(abandon);
   res.once('socket', () => queue.delete(abandon));
 
@@ -113,7 +117,7 @@ function watchQueued(life: RequestLife, socket: Socket, res: ServerResponse): vo
     const method = res[name];
     const withBoundCallback = (...args: unknown[]): never => {
       const bound = args.map((arg) =>
-        typeof arg === 'function' ? bindFunction(life.context, arg as () => void) : arg,
+        typeof arg === 'function' ? bindFunction(lifecycle.context, arg as () => void) : arg,
       );
       return Reflect.apply(method, res, bound) as never;
     };

@@ -5,18 +5,18 @@ import type { RequestSettings } from '../../hooks/request/current';
 import { runDetached, storage, type Context } from '../../src/frames';
 import { endResponse, isComplete, watchConnection } from './endings';
 import type { NodeView } from './view';
-import { attach, lifeOf, RequestLife } from '../lifecycle/lifecycle';
+import { attach, lifecycleOf, Lifecycle } from '../lifecycle/lifecycle';
 
 type Emit = EventEmitter['emit'];
 
-/** The life of a Node request: the one that it has, else a new one. */
-export function enterNodeRequest(view: NodeView, settings: RequestSettings): RequestLife {
+/** The lifecycle of a Node request: the one that it has, else a new one. */
+export function enterNodeRequest(view: NodeView, settings: RequestSettings): Lifecycle {
   const { req, res } = view;
-  let life = lifeOf(req);
-  if (life) life.mount(view.framework === 'Node' ? undefined : view, settings);
-  else watchNodeRequest((life = new RequestLife(view, settings)), req, res);
-  if (settings.echoId) echoId(life, res);
-  return life;
+  let lifecycle = lifecycleOf(req);
+  if (lifecycle) lifecycle.mount(view.framework === 'Node' ? undefined : view, settings);
+  else watchNodeRequest((lifecycle = new Lifecycle(view, settings)), req, res);
+  if (settings.echoId) echoId(lifecycle, res);
+  return lifecycle;
 }
 
 /**
@@ -24,11 +24,11 @@ export function enterNodeRequest(view: NodeView, settings: RequestSettings): Req
  * Node emits them from the socket, in no context or in that of an earlier request on it.
  */
 export function watchNodeRequest(
-  life: RequestLife,
+  lifecycle: Lifecycle,
   req: IncomingMessage,
   res: ServerResponse,
 ): void {
-  const { context } = life;
+  const { context } = lifecycle;
   const { socket, emit: emitRequest } = req;
   const { emit: emitResponse } = res;
   const earlierListeners = res.listenerCount('finish');
@@ -50,12 +50,12 @@ export function watchNodeRequest(
     if (event !== 'finish' && event !== 'close') return emitIn(context, res, emitResponse, args);
 
     const finished = event === 'finish';
-    if (!life.outcome) endResponse(life, res, isComplete(req, socket, finished), piped);
+    if (!lifecycle.outcome) endResponse(lifecycle, res, isComplete(req, socket, finished), piped);
     const heard = finished ? emitFinish(args) : emitIn(context, res, emitResponse, args);
-    if (life.outcome !== 'sent') return heard;
+    if (lifecycle.outcome !== 'sent') return heard;
     // The listeners of the 'close' that Node has just queued should find the context open too.
-    if (finished && res.listenerCount('close') > 0) life.reviewSoon();
-    else life.review();
+    if (finished && res.listenerCount('close') > 0) lifecycle.reviewSoon();
+    else lifecycle.review();
     return heard;
   };
 
@@ -63,8 +63,8 @@ export function watchNodeRequest(
   // where it keeps the whole request alive until a full collection.
   req.emit = requestEmit;
   res.emit = responseEmit;
-  attach(req, life);
-  watchConnection(life, req, res);
+  attach(req, lifecycle);
+  watchConnection(lifecycle, req, res);
 }
 
 function emitIn(
@@ -79,12 +79,12 @@ function emitIn(
 }
 
 /** Sets the header last of all: the id may be updated, and Koa clears the headers on an error. */
-function echoId(life: RequestLife, res: ServerResponse): void {
+function echoId(lifecycle: Lifecycle, res: ServerResponse): void {
   // A faulty `generate` fails here, where the framework can answer for it.
-  life.echo();
+  lifecycle.echo();
   const { writeHead } = res;
   const echoing = (...args: unknown[]): ServerResponse => {
-    if (life.settings.echoId && !res.headersSent) res.setHeader(...life.echo());
+    if (lifecycle.settings.echoId && !res.headersSent) res.setHeader(...lifecycle.echo());
     return Reflect.apply(writeHead, res, args) as ServerResponse;
   };
   res.writeHead = echoing;

@@ -6,7 +6,7 @@ import { reportError } from '../../src/config';
 import { enterNodeRequest } from './enter';
 import { NodeView } from './view';
 import { toSettings, type AdapterOptions } from '../lifecycle/options';
-import { lifeOf, type RequestLife } from '../lifecycle/lifecycle';
+import { lifecycleOf, type Lifecycle } from '../lifecycle/lifecycle';
 
 /**
  * Gives each request of a `node:http` or `node:http2` handler its own context, and answers for the
@@ -29,7 +29,7 @@ export function hooksHandler<
     // HTTP/2's compatibility objects have all the members of HTTP/1's that are used.
     const view = new NodeView(req as IncomingMessage, res as ServerResponse);
     const fail = (error: unknown): void =>
-      lifeOf(req)!.run(() => answer(lifeOf(req)!, view.res, error));
+      lifecycleOf(req)!.run(() => answer(lifecycleOf(req)!, view.res, error));
     try {
       const result = enterNodeRequest(view, settings).handle(() => handler(req, res));
       if (isThenable(result)) result.then(undefined, fail);
@@ -39,10 +39,10 @@ export function hooksHandler<
   };
 }
 
-function answer(life: RequestLife, res: ServerResponse, error: unknown): void {
+function answer(lifecycle: Lifecycle, res: ServerResponse, error: unknown): void {
   const isClients = error instanceof ClientError;
-  if (!isClients && !life.isAbort(error)) reportError(error);
-  life.handlerEnded();
+  if (!isClients && !lifecycle.isAbort(error)) reportError(error);
+  lifecycle.handlerEnded();
   if (res.writableEnded) return;
   if (res.headersSent) return void res.destroy();
 

@@ -3,7 +3,7 @@ import type { Stateful } from '../../src/definition';
 import { HookError } from '../../src/errors';
 import { parseBody } from './parse';
 import { createPartHook } from '../request/part';
-import { currentRequest, type RequestSource } from '../request/current';
+import { currentRequest, type ServedRequest } from '../request/current';
 
 const DEFAULT_BODY_LIMIT = 1024 * 1024;
 
@@ -38,21 +38,21 @@ export function useParsedBody(caller: string): unknown {
   return useBody();
 }
 
-function startReading({ view, settings }: RequestSource): NonNullable<RequestSource['body']> {
+function startReading({ view, settings }: ServedRequest): NonNullable<ServedRequest['body']> {
   const limit = settings.bodyLimit ?? DEFAULT_BODY_LIMIT;
-  const body: RequestSource['body'] = {
+  const body: ServedRequest['body'] = {
     reading: parseBody(view, limit).then((value) => (body!.result = { value })),
   };
   return body;
 }
 
 /** The current request, if its body is the one that counts and is still to be parsed. */
-function unreadRequest(): RequestSource | undefined {
+function unreadRequest(): ServedRequest | undefined {
   const request = currentRequest();
   return request && isLive() && isUnread(request) ? request : undefined;
 }
 
-function isUnread({ view, body }: RequestSource): boolean {
+function isUnread({ view, body }: ServedRequest): boolean {
   return !body?.result && view.parsedBody() === undefined && view.hasBody();
 }
 

@@ -2,7 +2,7 @@ import { aFunction, aToken, checkOptions, invalid, isObject } from '../../src/ch
 import { createHook, type Hook, type HookUpdater } from '../../src/create-hook';
 import { HookError } from '../../src/errors';
 import { peekState } from '../../src/hook-state';
-import { shared } from '../../src/shared';
+import { singleton } from '../../src/singleton';
 import { excessOf, parseBaggage, toMember, type Member } from './baggage';
 import { ClientError, ValidationError } from '../request/client-errors';
 import { lowerCased } from '../request/headers';
@@ -34,7 +34,7 @@ interface Propagated {
   readonly serialize: (value: unknown) => string;
 }
 
-const propagated = shared('propagated', () => new Map<string, Propagated>());
+const propagated = singleton('propagated', () => new Map<string, Propagated>());
 
 /** The imported members that no hook had claimed. They pass through. */
 const [useForeign, updateForeign] = createHook({

@@ -56,7 +56,7 @@ export interface RequestSettings {
 }
 
 /** What an adapter gives a context: all that the request hooks know of a request. */
-export interface RequestSource {
+export interface ServedRequest {
   readonly view: RequestView;
   readonly settings: RequestSettings;
   readonly signal: AbortSignal;
@@ -64,8 +64,8 @@ export interface RequestSource {
   body: { reading: Promise<unknown>; result?: { value: unknown } } | undefined;
 }
 
-export function currentRequest(): RequestSource | undefined {
-  return storage.getStore()?.source as RequestSource | undefined;
+export function currentRequest(): ServedRequest | undefined {
+  return storage.getStore()?.source as ServedRequest | undefined;
 }
 
 /** The objects of one framework for the current request, or an error that says what to mount. */

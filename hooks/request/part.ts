@@ -1,6 +1,6 @@
 import { invalid, isObject } from '../../src/checks';
 import { createHook, type Hook, type HookUpdater } from '../../src/create-hook';
-import { currentRequest, type RequestSource } from './current';
+import { currentRequest, type ServedRequest } from './current';
 
 const LIVE = Symbol.for('hookscope.live');
 
@@ -12,7 +12,7 @@ const LIVE = Symbol.for('hookscope.live');
 export function createPartHook<Part extends string, Value>(
   name: string,
   part: Part,
-  read: (request: RequestSource | undefined) => Value,
+  read: (request: ServedRequest | undefined) => Value,
   normalize: (given: Value) => Value = (given) => given,
 ): [Hook<Record<Part, Value>, [], Value>, HookUpdater<Record<Part, Value>>, () => boolean] {
   type State = Record<Part, Value>;
@@ -20,7 +20,7 @@ export function createPartHook<Part extends string, Value>(
   // One getter for all requests, so that their states share one shape.
   const accessor = {
     enumerable: true,
-    get(this: { [LIVE]?: RequestSource }): Value {
+    get(this: { [LIVE]?: ServedRequest }): Value {
       return read(this[LIVE]);
     },
     set(this: State, value: Value): void {

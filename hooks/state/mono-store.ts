@@ -1,5 +1,5 @@
 import type { Counts } from './counts';
-import { shared } from '../../src/shared';
+import { singleton } from '../../src/singleton';
 import { emptyRecord, type StateRecord } from './snapshots';
 
 /** The state of `MonoContext`. It stands apart from the contexts, because a browser has none. */
@@ -10,7 +10,7 @@ interface MonoStore {
 
 const empty = (): MonoStore => ({ counts: { count: 0 }, record: emptyRecord() });
 
-export const monoStore = shared('mono', empty);
+export const monoStore = singleton('mono', empty);
 
 export function resetMonoStore(): void {
   Object.assign(monoStore, empty());

@@ -1,6 +1,6 @@
 import { invalid, isObject, isThenable } from '../../src/checks';
 import type { Counts } from './counts';
-import { shared } from '../../src/shared';
+import { singleton } from '../../src/singleton';
 
 /** What every snapshot has beside the stored values. */
 export interface StateInfo {
@@ -27,7 +27,7 @@ export interface StateRecord {
 const RESERVED = ['counts', 'stateCreatedAt', 'stateUpdatedAt'] as const;
 
 // The reserved values that snapshots handed out, as they were then: spreading them back is fine.
-const handedOut = shared('snapshots', () => new WeakMap<object, string>());
+const handedOut = singleton('snapshots', () => new WeakMap<object, string>());
 const fingerprint = (key: string, value: unknown): string => key + JSON.stringify(value);
 
 export function emptyRecord(): StateRecord {

@@ -39,26 +39,26 @@ interface Position<Tx> {
 }
 
 /** What `beginTestTransaction` needs. While `scope` is set, it stands in for the client. */
-export interface TestBench<Client = unknown, Tx = unknown, Options = unknown> {
+export interface TestSeam<Client = unknown, Tx = unknown, Options = unknown> {
   readonly driver: TransactionDriver<Client, Tx, Options>;
   scope?: Scope<Tx> | undefined;
 }
 
-export const TEST_BENCH = Symbol.for('hookscope.testBench');
+export const TEST_SEAM = Symbol.for('hookscope.testBench');
 
 /** Hooks that carry a database transaction, so that no function has to pass it on. */
 export function createTransactionHook<Client, Tx = Client, Options = never>(
   driver: TransactionDriver<Client, Tx, Options>,
 ): Transactions<Client | Tx, [Options] extends [never] ? unknown : Options> {
   checkDriver(driver);
-  const bench: TestBench<Client, Tx, Options> = { driver };
+  const seam: TestSeam<Client, Tx, Options> = { driver };
   const [usePosition] = createHook({ name: 'useDb', data: (): Position<Tx> => ({}) });
 
   /** In a test, all runs on one connection: outside a transaction means in the innermost live one. */
   function standIn({ innermost }: Position<Tx>): Scope<Tx> | undefined {
-    if (!bench.scope) return undefined;
+    if (!seam.scope) return undefined;
     while (hasEnded(innermost)) innermost = innermost?.parent;
-    return innermost ?? bench.scope;
+    return innermost ?? seam.scope;
   }
 
   function useDb(): Client | Tx {
@@ -115,6 +115,6 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
     return scope !== undefined && !hasEnded(scope);
   }
 
-  Object.defineProperty(useDb, TEST_BENCH, { value: bench });
+  Object.defineProperty(useDb, TEST_SEAM, { value: seam });
   return { useDb, withTransaction, afterCommit, inTransaction };
 }

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createHook, hasHookContext, readBody, useQuery, useRequestId } from 'hookscope';
-import { realm } from '../../src/realm';
+import { processState } from '../../src/process-state';
 import { frameworks, listen } from '../support/frameworks';
 
 const [name, total] = process.argv.slice(2);
@@ -46,7 +46,7 @@ async function handler({ req, res }) {
 }
 
 async function heapWhenIdle() {
-  for (const deadline = Date.now() + 10_000; realm.inFlight > 0 && Date.now() < deadline;)
+  for (const deadline = Date.now() + 10_000; processState.inFlight > 0 && Date.now() < deadline;)
     await sleep(20);
   for (let round = 0; round < 3; round++) await sleep(50).then(globalThis.gc);
   return process.memoryUsage().heapUsed;
@@ -61,7 +61,8 @@ process.on('disconnect', () => process.exit());
 process.on('message', async () => {
   const heap = await heapWhenIdle();
   const cleanups =
-    acquired.filter((count, id) => count > 1 || count !== released[id]).length + realm.inFlight;
+    acquired.filter((count, id) => count > 1 || count !== released[id]).length +
+    processState.inFlight;
   process.send({ ...faults, cleanups, heap, served: acquired.filter(Boolean).length });
 });
 process.send(port);

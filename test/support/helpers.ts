@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, expect, jest } from '@jest/globals';
 import { configureHooks, resetGlobalContext } from 'hookscope';
-import { realm } from '../../src/realm';
+import { processState } from '../../src/process-state';
 
 export { setTimeout as sleep } from 'node:timers/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -17,7 +17,7 @@ export async function until(condition, timeoutMs = 5000) {
   }
 }
 
-export const allClosed = () => until(() => realm.inFlight === 0);
+export const allClosed = () => until(() => processState.inFlight === 0);
 
 export const withCode = (code, message = '') =>
   expect.objectContaining({ code, message: expect.stringMatching(message) });

@@ -7,7 +7,7 @@ if (!host[REGISTRY]) Object.defineProperty(host, REGISTRY, { value: new Map() })
 const registry = host[REGISTRY]!;
 
 /** The one value that all copies of the package hold under `name`. */
-export function shared<T>(name: string, create: () => T): T {
+export function singleton<T>(name: string, create: () => T): T {
   if (!registry.has(name)) registry.set(name, create());
   return registry.get(name) as T;
 }

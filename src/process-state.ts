@@ -1,9 +1,9 @@
 import type { Definition } from './definition';
 import { newContext, type Context } from './frames';
-import { shared } from './shared';
+import { singleton } from './singleton';
 
 /** The process-wide state of the core, the same for every copy of the package. */
-interface Realm {
+interface ProcessState {
   /** Holds the states of hooks used outside any context, and of process-scoped hooks. */
   global: Context;
   /** How many contexts are open, and not yet cleaning up. */
@@ -16,7 +16,7 @@ interface Realm {
   readonly calls: Definition[];
 }
 
-export const realm = shared<Realm>('realm', () => ({
+export const processState = singleton<ProcessState>('realm', () => ({
   global: newContext('global'),
   inFlight: 0,
   fallback: 'warn',
