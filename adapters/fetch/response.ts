@@ -2,7 +2,7 @@ import type { ReadableStreamReadResult } from 'node:stream/web';
 import { setImmediate } from 'node:timers/promises';
 import { storage } from '../../src/frames';
 import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
-import type { Lifecycle } from '../lifecycle/lifecycle';
+import { afterResponse, type Lifecycle } from '../lifecycle/lifecycle';
 
 export type OnEnd = (outcome: 'sent' | 'abandoned') => void;
 
@@ -120,12 +120,7 @@ function followStream(
   const cancelWait = startGrace(waitMs, () => void stop('abandoned'));
 
   // Not every server cancels the body when its client has left.
-  const outer = lifecycle.onOutcome;
-  lifecycle.onOutcome = () => {
-    outer?.();
-    void stop(lifecycle.outcome!);
-  };
-  if (lifecycle.outcome) void stop(lifecycle.outcome);
+  afterResponse(lifecycle, () => void stop(lifecycle.outcome!));
 
   return new ReadableStream<Uint8Array>(
     {

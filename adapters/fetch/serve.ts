@@ -1,7 +1,7 @@
 import type { RequestSettings } from '../../hooks/request/current';
 import { followResponse, withHeader, type OnEnd } from './response';
 import type { FetchView } from './view';
-import { watchNodeRequest } from '../node/enter';
+import { watchNodeRequest } from '../node/report';
 import { attach, lifecycleOf, Lifecycle } from '../lifecycle/lifecycle';
 
 /**
@@ -65,8 +65,7 @@ function enterFetchRequest(
   const abandon = (): void => onEnd('abandoned');
   const onEnd: OnEnd = (outcome) => {
     signal.removeEventListener('abort', abandon);
-    lifecycle.conclude(outcome);
-    lifecycle.review();
+    lifecycle.responseEnded(outcome);
   };
   if (signal.aborted) abandon();
   else signal.addEventListener('abort', abandon);

@@ -1,9 +1,23 @@
+// The one place that decides when a request's context closes. Adapters only report, in any order
+// and any number of times, and every report is followed by a decision.
+//
+//              responseEnded('sent')                    nothing is held
+//    serving ─────────────────────────► sent ───────────────────────────────────► closed
+//       │                                                                           ▲
+//       │      responseEnded('abandoned')               nothing is held, and        │
+//       └─────────────────────────────► abandoned ────  the handler has ended  ─────┘
+//                                       (the signal aborts)
+//
+// Both `sent` and `abandoned` also close when the grace period is over.
+
 import { types } from 'node:util';
+import type { RequestSettings, RequestView, ServedRequest } from '../../hooks/request/current';
 import { REQUEST_ID_HEADER, requestIdHeaderValue } from '../../hooks/request/id';
-import type { RequestSettings, ServedRequest, RequestView } from '../../hooks/request/current';
 import { closeAndReport, openContext } from '../../src/context';
 import { runWithin, storage, type Context } from '../../src/frames';
 import { DEFAULT_GRACE_MS, startGrace } from './grace';
+
+export type ResponseEnd = 'sent' | 'abandoned';
 
 const LIFECYCLE = Symbol.for('hookscope.request');
 
@@ -16,17 +30,13 @@ export function attach(request: object, lifecycle: Lifecycle): void {
   (request as { [LIFECYCLE]?: Lifecycle })[LIFECYCLE] = lifecycle;
 }
 
-/**
- * Decides when a request's context closes. Adapters report what they see, in any order and any
- * number of times. The context closes once the response is over and no work is left in sight,
- * or the grace period later.
- */
+/** A request's context, from its opening to its close. */
 export class Lifecycle implements ServedRequest {
   readonly context: Context = openContext(this);
   body: ServedRequest['body'] = undefined;
   /** How the response ended, once it has. */
-  outcome: 'sent' | 'abandoned' | undefined = undefined;
-  /** Stops a streamed response that is still open when the outcome is known. */
+  outcome: ResponseEnd | undefined = undefined;
+  /** Called when `outcome` is set. Use `afterResponse`. */
   onOutcome: (() => void) | undefined = undefined;
 
   private held = 0;
@@ -65,6 +75,11 @@ export class Lifecycle implements ServedRequest {
     return [name, storage.run(this.context, requestIdHeaderValue)];
   }
 
+  /** Whether an error only says that the client has left. */
+  isAbort(error: unknown): boolean {
+    return this.outcome === 'abandoned' && (error as Error | undefined)?.name === 'AbortError';
+  }
+
   /** Holds the context open while `result` is a pending promise. */
   hold<Result>(result: Result, isHandler = false): Result {
     // Only a real promise: to call `then` on a query builder would run it a second time.
@@ -73,8 +88,7 @@ export class Lifecycle implements ServedRequest {
     const release = (): void => {
       this.held--;
       this.handled ||= isHandler;
-      // The framework's own reaction to this promise comes first, and may start more work.
-      if (this.outcome) this.reviewSoon();
+      this.decideSoon();
     };
     result.then(release, release);
     return result;
@@ -88,33 +102,31 @@ export class Lifecycle implements ServedRequest {
   /** The handler has finished, as seen by something other than its promise. */
   handlerEnded(): void {
     this.handled = true;
-    this.reviewSoon();
+    this.decideSoon();
   }
 
-  /** Whether an error only says that the client has left. */
-  isAbort(error: unknown): boolean {
-    return this.outcome === 'abandoned' && (error as Error | undefined)?.name === 'AbortError';
-  }
-
-  /** Records how the response ended. The first report counts. Call `review` after it. */
-  conclude(outcome: 'sent' | 'abandoned'): void {
+  /** The response is over. The first report counts. */
+  responseEnded(outcome: ResponseEnd): void {
     if (this.outcome) return;
     this.outcome = outcome;
     if (outcome === 'abandoned') this.abort();
     this.onOutcome?.();
+    this.decideSoon();
   }
 
-  /** Closes the context if its time has come. */
-  review(): void {
-    if (!this.outcome || this.closed) return;
+  /**
+   * Not at once: the event's other listeners, and the framework's own reaction to a promise, come
+   * first and may start more work. By a promise, because fake timers stop `queueMicrotask`.
+   */
+  private decideSoon(): void {
+    if (this.outcome) void Promise.resolve().then(() => this.decide());
+  }
+
+  private decide(): void {
+    if (this.closed) return;
     if (this.held === 0 && (this.outcome === 'sent' || this.handled)) return this.close();
     const graceMs = this.settings.abortGraceMs ?? DEFAULT_GRACE_MS;
     this.cancelGrace ??= startGrace(graceMs, () => this.close());
-  }
-
-  /** By a promise, because the fake timers of test runners stop `queueMicrotask` and `nextTick`. */
-  reviewSoon(): void {
-    void Promise.resolve().then(() => this.review());
   }
 
   private abort(): void {
@@ -129,4 +141,11 @@ export class Lifecycle implements ServedRequest {
     this.cancelGrace?.();
     void closeAndReport(this.context);
   }
+}
+
+/** Calls `fn` when the response is over. No method, because the lifecycle may be another copy's. */
+export function afterResponse(lifecycle: Lifecycle, fn: () => void): void {
+  if (lifecycle.outcome) return fn();
+  const earlier = lifecycle.onOutcome;
+  lifecycle.onOutcome = earlier ? () => (earlier(), fn()) : fn;
 }

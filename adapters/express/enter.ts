@@ -1,0 +1,15 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { RequestSettings } from '../../hooks/request/current';
+import type { Lifecycle } from '../lifecycle/lifecycle';
+import { enterNodeRequest } from '../node/enter';
+import { NodeView } from '../node/view';
+import { ExpressView } from './view';
+
+export function enterExpress(
+  req: IncomingMessage,
+  res: ServerResponse,
+  settings: RequestSettings,
+): Lifecycle {
+  // Connect and middie take the same middleware, but pass bare requests.
+  return enterNodeRequest(new ('app' in req ? ExpressView : NodeView)(req, res), settings);
+}
