@@ -2,9 +2,10 @@ export { bindHookContext } from './src/bind';
 export { onCleanup, waitUntil } from './src/cleanup';
 export { configureHooks, type HooksConfig } from './src/config';
 export { createHookContext, hasHookContext, runHookContext, type HookContext } from './src/context';
-export { createHook, type Hook, type HookOptions, type HookUpdater } from './src/create-hook';
+export { createHook } from './src/create-hook';
 export { HookError, type HookErrorCode } from './src/errors';
 export { runInGlobalContext } from './src/global-context';
+export type { Hook, HookOptions, HookUpdater, SettableUpdater } from './src/hook-types';
 export { withHook } from './src/with-hook';
 
 export { useAbortSignal } from './hooks/request/abort-signal';

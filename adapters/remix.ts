@@ -1,17 +1,19 @@
-import type { Middleware, RequestContext } from '@remix-run/fetch-router';
+import type { Middleware, RequestContext, RouterTypes } from '@remix-run/fetch-router';
 import { ClientError } from '../hooks/request/client-errors';
 import { useNative } from '../hooks/request/current';
 import { serveFetch } from './fetch/serve';
 import { FetchView } from './fetch/view';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
 
-/** Augment this interface with `requestContext` to type `getContext`. */
+/** Augment this interface with `requestContext` to give `getContext` a type other than the router's. */
 export interface AsyncContextTypes {}
 
 type DefaultContext = RequestContext<Record<string, string>>;
 type AppContext = AsyncContextTypes extends { requestContext: infer Context }
   ? Context
-  : DefaultContext;
+  : RouterTypes extends { context: infer Context }
+    ? Context
+    : DefaultContext;
 
 class RemixView extends FetchView {
   override readonly framework = 'Remix';
@@ -37,7 +39,7 @@ class RemixView extends FetchView {
 export function asyncContext(options?: AdapterOptions): Middleware {
   const settings = middlewareSettings('asyncContext', options, arguments.length);
   return function hooks(context, next) {
-    checkFramework("Remix's router", context, 'router');
+    checkFramework("Remix's router 0.20", context, 'router');
     const { signal } = context.request;
     return serveFetch(new RemixView(context as DefaultContext), settings, async (lifecycle) => {
       const handlersSettled = watchRaces(signal);

@@ -22,11 +22,11 @@ import { parseQuery, toDetails } from '../hooks/request/url';
 /** The request that `runWithRequest` pretends to serve. */
 export interface TestRequest {
   /** Default: `GET`. */
-  method?: string;
+  method?: string | undefined;
   /** The path and query. Default: `/`. */
-  url?: string;
-  headers?: RequestHeaders | Headers;
-  params?: Record<string, string>;
+  url?: string | undefined;
+  headers?: RequestHeaders | Headers | undefined;
+  params?: Record<string, string> | undefined;
   /** The body as a parser would give it. */
   body?: unknown;
 }
@@ -64,7 +64,7 @@ export async function runWithRequest<Result>(
 }
 
 /** Replaces a hook's `data` in every context, real requests too, until `resetGlobalContext()`. */
-export function mockHook<State>(hook: Stateful<State>, data: () => NoInfer<State>): void {
+export function mockHook<State>(hook: Stateful<State>, data: NoInfer<() => State>): void {
   const { key } = definitionOf(hook, 'mockHook');
   checkFunction('The second argument of mockHook', data);
   processState.mocks.set(key, data);

@@ -1,5 +1,6 @@
 import { checkFunction } from '../src/checks';
-import { createHook, type Hook, type HookUpdater } from '../src/create-hook';
+import { createHook } from '../src/create-hook';
+import type { Hook, HookUpdater, SettableUpdater } from '../src/hook-types';
 import { define, definitionOf } from '../src/definition';
 import { UnauthorizedError } from './request/client-errors';
 
@@ -18,7 +19,9 @@ export interface UserHooks<User> {
 }
 
 /** Hooks for the current user, whom `resolve` looks up once per context. They are `sensitive`. */
-export function createUserHook<User>(resolve: () => UserState<User>): UserHooks<User> {
+export function createUserHook<User>(
+  resolve: () => UserState<User>,
+): UserHooks<User> & { updateUser: SettableUpdater<UserState<User>> } {
   checkFunction('The argument of createUserHook', resolve);
   const [useLookup, updateUser] = createHook<UserState<User>>({
     name: 'useUser',

@@ -5,9 +5,9 @@ import { processState } from './process-state';
 /** The process-wide settings. */
 export interface HooksConfig {
   /** What a hook does when it is used outside any context. Default: `'warn'`. */
-  fallback?: 'warn' | 'allow' | 'throw';
+  fallback?: 'warn' | 'allow' | 'throw' | undefined;
   /** Receives the errors that have no caller to reach. Default: a process warning. */
-  onError?: (error: unknown) => unknown;
+  onError?: ((error: unknown) => unknown) | undefined;
 }
 
 /** Changes the settings that are named. A setting given as `undefined` returns to its default. */

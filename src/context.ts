@@ -34,7 +34,7 @@ function land(): void {
  */
 export function runHookContext<Result>(
   fn: () => Result,
-  options?: { inherit?: boolean },
+  options?: { inherit?: boolean | undefined },
 ): Promise<Awaited<Result>> {
   try {
     checkFunction('The first argument of runHookContext', fn);

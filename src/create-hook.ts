@@ -1,44 +1,10 @@
 import { aBoolean, aFunction, aName, checkOptions, oneOf } from './checks';
 import { enterCall, leaveCall } from './cycles';
-import { define, type Definition, type Stateful } from './definition';
+import { define, type Definition } from './definition';
 import { storage, type Frame } from './frames';
 import { readState, writeState } from './hook-state';
+import type { AnyExecute, Hook, HookOptions, HookPair, SettableUpdater } from './hook-types';
 import { positionOf } from './slots';
-
-// `execute` is inferred as a whole, because only then does `by = 1` make `by` a number.
-type AnyExecute<State, Result = unknown> = (state: State, ...args: never[]) => Result;
-
-type HookPair<State, Execute> = Execute extends (state: never, ...args: infer Args) => infer Result
-  ? [Hook<State, [Args[number]] extends [never] ? [] : Args, Result>, HookUpdater<State>]
-  : never;
-
-/** What `createHook` takes. */
-export interface HookOptions<State, Execute extends AnyExecute<State> = AnyExecute<State>> {
-  /** Shown in errors and warnings. */
-  name?: string;
-  /** Hooks with the same key share their state, also across copies of a package. */
-  key?: string;
-  /** Makes the state, once per context, on first use. */
-  data?: () => State;
-  /** Runs on every call. Without it, the hook returns its state. */
-  execute?: Execute;
-  /** Cleans up what `data` made, when the context closes. */
-  dispose?: (state: Awaited<State>) => unknown;
-  /** `'process'` gives the hook one state for the whole process. */
-  scope?: 'context' | 'process';
-  /** Throw rather than use the global context while a request or job is in flight. */
-  sensitive?: boolean;
-}
-
-/** The `useX` of a hook. */
-export type Hook<State, Args extends unknown[] = [], Result = State> = ((...args: Args) => Result) &
-  Stateful<State>;
-
-/** The `updateX` of a hook: takes the next state, or a function that derives it. */
-export type HookUpdater<State> = (
-  // eslint-disable-next-line @typescript-eslint/no-unsafe-function-type -- classes are meant too
-  next: Exclude<State, Function> | ((current: State) => State),
-) => void;
 
 /**
  * Defines a piece of state that each context has its own copy of.
@@ -49,15 +15,34 @@ export type HookUpdater<State> = (
  *   execute: (state, by = 1) => (state.total += by),
  * });
  */
-export function createHook<State, Execute extends AnyExecute<State> = AnyExecute<State, State>>(
-  options: HookOptions<State, Execute> & { data: () => State },
+export function createHook<State, Execute extends AnyExecute<State>>(
+  // When `data` is a method, TypeScript 5 needs the last part, and no default for `Execute`.
+  options: HookOptions<State, Execute> & { data: () => State; execute: Execute } & {
+    execute: AnyExecute<State>;
+  },
 ): HookPair<State, Execute>;
+/** Defines a hook by a type argument, which keeps the arguments of `execute` from being inferred. */
+export function createHook<State>(
+  options: HookOptions<State> & { data: () => State; execute: AnyExecute<State, State> },
+): [Hook<State, unknown[]>, SettableUpdater<State>];
+/** Defines a hook that returns its state. */
+export function createHook<
+  State,
+  Execute extends AnyExecute<State> | undefined = AnyExecute<State, State>,
+>(options: HookOptions<State, Execute> & { data: () => State }): HookPair<State, Execute>;
+/** Defines a hook by a type argument. To have its result inferred, annotate `data` instead. */
+export function createHook<State>(
+  options: HookOptions<State> & { data: () => State; execute: AnyExecute<State> },
+): [Hook<State, unknown[], unknown>, SettableUpdater<State>];
 /** Defines a hook with no `data`: its state is `undefined` until it is updated. */
 export function createHook<
   State = unknown,
-  Execute extends AnyExecute<State | undefined> = AnyExecute<State | undefined, State | undefined>,
+  Execute extends AnyExecute<State | undefined> | undefined = AnyExecute<
+    State | undefined,
+    State | undefined
+  >,
 >(options: HookOptions<State | undefined, Execute>): HookPair<State | undefined, Execute>;
-export function createHook(options: HookOptions<unknown>): [unknown, HookUpdater<unknown>] {
+export function createHook(options: HookOptions<unknown>): [unknown, SettableUpdater<unknown>] {
   const hook = toDefinition(options);
   const { execute } = options;
 
@@ -73,12 +58,17 @@ export function createHook(options: HookOptions<unknown>): [unknown, HookUpdater
     }
   };
 
-  const update = (next: unknown): void => {
-    const state: unknown = typeof next === 'function' ? next(read()) : next;
-    writeState(hook, storage.getStore(), state);
-  };
+  const set = (state: unknown): void => writeState(hook, storage.getStore(), state);
+  return [define(execute ? run : read, hook), createUpdater(read, set)];
+}
 
-  return [define(execute ? run : read, hook), update];
+/** The `updateX` for a state that `read` gives and `set` stores. */
+export function createUpdater<State>(
+  read: () => State,
+  set: (state: State) => void,
+): SettableUpdater<State> {
+  const update = (next: unknown): void => set(typeof next === 'function' ? next(read()) : next);
+  return Object.assign(update, { set });
 }
 
 /** Reads a state that cannot expire. If the current frame has it, none of the rules apply. */

@@ -14,6 +14,8 @@ export interface Definition {
 export interface Stateful<State> {
   /** For the compiler only: never set. */
   readonly '~state'?: State;
+  /** The same in a tuple, from which `undefined` is inferred too. */
+  readonly '~states'?: [State];
 }
 
 const DEFINITION = Symbol.for('hookscope.definition');

@@ -7,9 +7,10 @@ import { runDetached } from '../../src/frames';
 
 /** How a PostgreSQL transaction starts. */
 export interface PgTransactionOptions {
-  isolationLevel?: 'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable';
-  readOnly?: boolean;
-  deferrable?: boolean;
+  isolationLevel?:
+    'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable' | undefined;
+  readOnly?: boolean | undefined;
+  deferrable?: boolean | undefined;
 }
 
 /** A transaction of node-postgres: its `query`, for as long as it lasts. */

@@ -1,4 +1,4 @@
-import type { HookUpdater } from '../../src/create-hook';
+import type { SettableUpdater } from '../../src/hook-types';
 import type { Stateful } from '../../src/definition';
 import { HookError } from '../../src/errors';
 import { parseBody } from './parse';
@@ -20,7 +20,7 @@ const [use, update, isLive] = createPartHook('useBody', 'body', (request): unkno
 export const useBody = use as (<Body = unknown>() => Body) & Stateful<State>;
 
 /** Replaces the body that hooks see in this context. */
-export const updateBody: HookUpdater<State> = update;
+export const updateBody: SettableUpdater<State> = update;
 
 /**
  * The body on any framework: what the framework has parsed, else JSON, a URL-encoded form or

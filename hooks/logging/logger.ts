@@ -1,7 +1,8 @@
 import { format } from 'node:util';
 import { invalid, isObject } from '../../src/checks';
 import { hasHookContext } from '../../src/context';
-import { createHook, type Hook, type HookUpdater } from '../../src/create-hook';
+import { createHook } from '../../src/create-hook';
+import type { Hook, SettableUpdater } from '../../src/hook-types';
 import { nearest, runWithin, storage } from '../../src/frames';
 import { peekState } from '../../src/hook-state';
 import { isError, logLine } from './line';
@@ -82,7 +83,7 @@ function asFields(value: unknown): object {
  */
 export function createLoggerHook<Base extends { child(fields: LogFields): unknown }>(
   base: Base,
-): [Hook<Base>, HookUpdater<Base>] {
+): [Hook<Base>, SettableUpdater<Base>] {
   if (typeof base?.child !== 'function') {
     throw invalid('The argument of createLoggerHook', 'a logger with a child() method', base);
   }

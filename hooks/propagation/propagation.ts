@@ -1,5 +1,6 @@
 import { aFunction, aToken, checkOptions, invalid, isObject } from '../../src/checks';
-import { createHook, type Hook, type HookUpdater } from '../../src/create-hook';
+import { createHook } from '../../src/create-hook';
+import type { Hook, SettableUpdater } from '../../src/hook-types';
 import { HookError } from '../../src/errors';
 import { peekState } from '../../src/hook-state';
 import { singleton } from '../../src/singleton';
@@ -19,9 +20,9 @@ interface PropagatedHookOptions<Value> {
   /** The value's name in the `baggage` header. */
   key: string;
   /** Turns the received text into the value. Without it, the value is the text. */
-  schema?: Schema<Value>;
+  schema?: Schema<Value> | undefined;
   /** Turns the value into text. Default: `String`. */
-  serialize?: (value: Value) => string;
+  serialize?: ((value: Value) => string) | undefined;
 }
 
 /** The headers that carry a context to another process. */
@@ -29,7 +30,7 @@ export type ContextCarrier = { 'x-request-id': string; baggage?: string };
 
 interface Propagated {
   readonly use: Hook<unknown>;
-  readonly update: HookUpdater<unknown>;
+  readonly update: (derive: () => unknown) => void;
   readonly parse: (text: string) => unknown;
   readonly serialize: (value: unknown) => string;
 }
@@ -47,7 +48,7 @@ const [useForeign, updateForeign] = createHook({
 export function createPropagatedHook<Value = string>(
   // Without a schema the received value is text, so no other type would be true.
   options: PropagatedHookOptions<Value> & ([Value] extends [string] ? unknown : { schema: object }),
-): [Hook<Value | undefined>, HookUpdater<Value | undefined>] {
+): [Hook<Value | undefined>, SettableUpdater<Value | undefined>] {
   const rules = { key: aToken, schema: aSchema, serialize: aFunction };
   checkOptions('createPropagatedHook', options, rules, ['key']);
   const { key, schema, serialize = String } = options;

@@ -1,4 +1,5 @@
-import { createHook, type Hook, type HookUpdater } from '../../src/create-hook';
+import { createHook } from '../../src/create-hook';
+import type { Hook, SettableUpdater } from '../../src/hook-types';
 import { currentRequest } from './current';
 
 const [use, update] = createHook({
@@ -10,4 +11,4 @@ const [use, update] = createHook({
 /** Aborts if the client leaves before the response has been sent in full, or the job is cancelled. */
 export const useAbortSignal: Hook<AbortSignal> = use;
 
-export const updateAbortSignal: HookUpdater<AbortSignal> = update;
+export const updateAbortSignal: SettableUpdater<AbortSignal> = update;

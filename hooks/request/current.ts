@@ -4,13 +4,13 @@ import { storage } from '../../src/frames';
 /** Request headers by lower-case name. */
 export interface RequestHeaders {
   [name: string]: string | string[] | undefined;
-  authorization?: string;
-  'content-encoding'?: string;
-  'content-length'?: string;
-  'content-type'?: string;
-  cookie?: string;
-  host?: string;
-  'user-agent'?: string;
+  authorization?: string | undefined;
+  'content-encoding'?: string | undefined;
+  'content-length'?: string | undefined;
+  'content-type'?: string | undefined;
+  cookie?: string | undefined;
+  host?: string | undefined;
+  'user-agent'?: string | undefined;
 }
 
 /** What `useRequest` returns. */

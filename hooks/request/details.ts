@@ -1,4 +1,4 @@
-import type { HookUpdater } from '../../src/create-hook';
+import type { SettableUpdater } from '../../src/hook-types';
 import type { Stateful } from '../../src/definition';
 import { createPartHook } from './part';
 import type { RequestDetails } from './current';
@@ -15,16 +15,16 @@ const details = createPartHook('useRequest', 'request', (request) => request?.vi
 export const useQuery = query[0] as (<Shape = Query>() => Shape) & Stateful<{ query: Query }>;
 
 /** Replaces the query that hooks see in this context. */
-export const updateQuery: HookUpdater<{ query: Query }> = query[1];
+export const updateQuery: SettableUpdater<{ query: Query }> = query[1];
 
 /** The route's parameters, as they are at the time of the call. `{}` outside a request. */
 export const useParams = params[0] as (<Shape = Params>() => Shape) & Stateful<{ params: Params }>;
 
 /** Replaces the route parameters that hooks see in this context. */
-export const updateParams: HookUpdater<{ params: Params }> = params[1];
+export const updateParams: SettableUpdater<{ params: Params }> = params[1];
 
 /** The request's method, URL, path and client address. `undefined` outside a request. */
 export const useRequest: (() => Details) & Stateful<{ request: Details }> = details[0];
 
 /** Replaces what `useRequest` returns in this context. */
-export const updateRequest: HookUpdater<{ request: Details }> = details[1];
+export const updateRequest: SettableUpdater<{ request: Details }> = details[1];

@@ -1,6 +1,6 @@
 import { parse } from 'cookie';
 import { invalid, isObject } from '../../src/checks';
-import type { Hook, HookUpdater } from '../../src/create-hook';
+import type { Hook, SettableUpdater } from '../../src/hook-types';
 import { createPartHook } from './part';
 import type { RequestHeaders } from './current';
 
@@ -17,7 +17,7 @@ const [use, update] = createPartHook(
 export const useHeaders: Hook<State, [], RequestHeaders> = use;
 
 /** Replaces the headers that hooks see in this context. Names may be in any letter case. */
-export const updateHeaders: HookUpdater<State> = update;
+export const updateHeaders: SettableUpdater<State> = update;
 
 /** The `Authorization` header. */
 export function useAuthorizationHeader(): string | undefined {

@@ -1,5 +1,6 @@
 import { aName, check, invalid } from '../../src/checks';
-import { createHook, type Hook, type HookUpdater } from '../../src/create-hook';
+import { createHook, createUpdater } from '../../src/create-hook';
+import type { Hook, SettableUpdater } from '../../src/hook-types';
 import { peekState } from '../../src/hook-state';
 import { lowerCased, useHeaders } from './headers';
 import { currentRequest } from './current';
@@ -12,20 +13,24 @@ const UNSAFE = /[^\x21-\x7e]|["'`\\<>]/gu;
 
 type State = { requestId: string };
 
-const [use, update] = createHook({
+const options = {
   name: 'useRequestId',
   key: 'hookscope.requestId',
   data: (): State => ({ requestId: incomingId() ?? generatedId() }),
-  execute: (state) => checked(state).requestId,
-});
+};
+
+// The key makes these two hooks share one state.
+const [useIdState, updateIdState] = createHook(options);
+const [use] = createHook({ ...options, execute: (state) => checked(state).requestId });
 
 /** The caller's `x-request-id` if it is harmless text, else a UUID. The same all through a context. */
 export const useRequestId: Hook<State, [], string> = use;
 
 /** Sets the request id of this context. */
-export const updateRequestId: HookUpdater<{ requestId: string }> = (next) => {
-  update(typeof next === 'function' ? (current) => checked(next(current)) : checked(next));
-};
+export const updateRequestId: SettableUpdater<{ requestId: string }> = createUpdater(
+  useIdState,
+  (state) => updateIdState.set(checked(state)),
+);
 
 export function isAcceptableId(id: unknown): id is string {
   return typeof id === 'string' && id.length >= 1 && id.length <= 200 && id.search(UNSAFE) < 0;

@@ -1,5 +1,6 @@
 import { invalid, isObject } from '../../src/checks';
-import { createHook, type Hook, type HookUpdater } from '../../src/create-hook';
+import { createHook, createUpdater } from '../../src/create-hook';
+import type { Hook, SettableUpdater } from '../../src/hook-types';
 import { currentRequest, type ServedRequest } from './current';
 
 const LIVE = Symbol.for('hookscope.live');
@@ -14,7 +15,7 @@ export function createPartHook<Part extends string, Value>(
   part: Part,
   read: (request: ServedRequest | undefined) => Value,
   normalize: (given: Value) => Value = (given) => given,
-): [Hook<Record<Part, Value>, [], Value>, HookUpdater<Record<Part, Value>>, () => boolean] {
+): [Hook<Record<Part, Value>, [], Value>, SettableUpdater<Record<Part, Value>>, () => boolean] {
   type State = Record<Part, Value>;
 
   // One getter for all requests, so that their states share one shape.
@@ -39,7 +40,7 @@ export function createPartHook<Part extends string, Value>(
     throw invalid(`The state of ${name}`, `an object like { ${part}: … }`, state);
   };
 
-  // The key makes these two views of one state.
+  // The key makes these two hooks share one state.
   const options = { name, key: `hookscope.${part}`, data };
   const [usePartState, updatePartState] = createHook(options);
   const [use] = createHook({
@@ -47,9 +48,6 @@ export function createPartHook<Part extends string, Value>(
     execute: (state) => (LIVE in checked(state) ? state[part] : normalize(state[part])),
   });
 
-  const update: HookUpdater<State> = (next) => {
-    if (typeof next !== 'function') checked(next);
-    updatePartState(typeof next === 'function' ? (current) => checked(next(current)) : next);
-  };
+  const update = createUpdater(usePartState, (state) => updatePartState.set(checked(state)));
   return [use, update, () => LIVE in checked(usePartState())];
 }

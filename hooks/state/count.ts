@@ -1,6 +1,7 @@
 import { invalid } from '../../src/checks';
 import { increment, readCount, withoutCount, type Counts } from './counts';
-import { createHook, type Hook, type HookUpdater } from '../../src/create-hook';
+import { createHook, createUpdater } from '../../src/create-hook';
+import type { Hook, SettableUpdater } from '../../src/hook-types';
 
 const options = {
   name: 'useCount',
@@ -8,7 +9,7 @@ const options = {
   data: (): Counts => ({ count: 0 }),
 };
 
-// The key makes these two views of one state: one reads it, the other counts.
+// The key makes these two hooks share one state: one reads it, the other counts.
 const [useCounts, updateCounts] = createHook(options);
 
 /** Adds one to this context's count, or to its count of `key`, and returns it. */
@@ -23,15 +24,15 @@ export function getCount(key?: string): number {
 }
 
 /** Sets the plain count. The keyed counts stay. */
-export const updateCount: HookUpdater<{ count: number }> = (next) => {
-  updateCounts(({ count, keyed }) => {
-    const state = typeof next === 'function' ? next({ count }) : next;
+export const updateCount: SettableUpdater<{ count: number }> = createUpdater(
+  () => ({ count: getCount() }),
+  (state) => {
     if (!Number.isFinite(state?.count)) {
       throw invalid('The state given to updateCount', 'like { count: 50 }', state);
     }
-    return { count: state.count, keyed: new Map(keyed) };
-  });
-};
+    updateCounts(({ keyed }) => ({ count: state.count, keyed: new Map(keyed) }));
+  },
+);
 
 /** Sets the plain count, or the count of `key`, back to zero. */
 export function resetCount(key?: string): void {

@@ -14,7 +14,7 @@ export interface TransactionDriver<Client, Tx = Client, Options = unknown> {
     options: Options | undefined,
   ) => PromiseLike<unknown>;
   /** The same for a savepoint inside `tx`. */
-  savepoint?: (tx: Tx, run: (tx: Tx) => Promise<unknown>) => PromiseLike<unknown>;
+  savepoint?: ((tx: Tx, run: (tx: Tx) => Promise<unknown>) => PromiseLike<unknown>) | undefined;
 }
 
 export function checkDriver(driver: unknown): void {

@@ -10,9 +10,9 @@ import { checkOpen, hasEnded, type Scope } from './scope';
 /** What `withTransaction` takes. */
 export interface TransactionOptions<Options = unknown> {
   /** What to do inside another transaction. Default: `'join'`. */
-  propagation?: 'join' | 'new' | 'savepoint' | 'none';
+  propagation?: 'join' | 'new' | 'savepoint' | 'none' | undefined;
   /** Passed to the driver when a transaction starts. */
-  options?: Options;
+  options?: Options | undefined;
 }
 
 /** What `createTransactionHook` returns. */
