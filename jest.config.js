@@ -11,7 +11,7 @@ const common = {
     // The examples of the docs, as test/support/doc-examples.ts extracts them.
     '^docs/(.*)$': '<rootDir>/.cache/docs/$1.ts',
   },
-  modulePathIgnorePatterns: ['<rootDir>/.cache/(packed|runtimes)/'],
+  modulePathIgnorePatterns: ['<rootDir>/.cache/(?!docs)/'],
   globalSetup: '<rootDir>/test/support/doc-examples.ts',
 };
 
@@ -22,8 +22,19 @@ export default {
       ...common,
       displayName: 'unit',
       testMatch: ['<rootDir>/{test,examples}/**/*.test.ts', '<rootDir>/.cache/docs/**/*.test.ts'],
-      testPathIgnorePatterns: ['<rootDir>/test/(services|package)/'],
+      testPathIgnorePatterns: ['<rootDir>/test/(services|package|versions|integrations)/'],
     },
+    {
+      ...common,
+      displayName: 'oldest',
+      resolver: '<rootDir>/test/support/oldest-resolver.cjs',
+      testMatch: [
+        '<rootDir>/test/adapters/**/*.test.ts',
+        '<rootDir>/test/services/postgres.test.ts',
+      ],
+      testPathIgnorePatterns: ['leaks'],
+    },
+    { ...common, displayName: 'versions', testMatch: ['<rootDir>/test/versions/*.test.ts'] },
     { ...common, displayName: 'services', testMatch: ['<rootDir>/test/services/**/*.test.ts'] },
     { ...common, displayName: 'package', testMatch: ['<rootDir>/test/package/**/*.test.ts'] },
   ],

@@ -1,8 +1,10 @@
 import type { Context, Env, MiddlewareHandler } from 'hono';
 import { needsDecoding } from '../hooks/body/text';
+import { ClientError } from '../hooks/request/client-errors';
 import { useNative } from '../hooks/request/current';
 import { serveFetch } from './fetch/serve';
 import { FetchView } from './fetch/view';
+import type { Lifecycle } from './lifecycle/lifecycle';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
 
 class HonoView extends FetchView {
@@ -24,12 +26,20 @@ class HonoView extends FetchView {
     return this.c.req.param();
   }
 
-  /** Hono keeps a body that it has read. Its text is of use only if the body was plain UTF-8. */
   protected override async bodyStream(): Promise<ReadableStream<Uint8Array> | null> {
-    const { req } = this.c;
-    const kept =
-      req.bodyCache.arrayBuffer ?? (req.bodyCache.text && !needsDecoding(this.headers()));
-    return kept ? new Response(await req.arrayBuffer()).body : super.bodyStream();
+    const kept = await this.keptBody();
+    return kept === undefined ? super.bodyStream() : new Response(kept).body;
+  }
+
+  /** Hono keeps a body that it has read, in a form that depends on its version and on the reader. */
+  private async keptBody(): Promise<ArrayBuffer | string | URLSearchParams | undefined> {
+    const { arrayBuffer, text, json, formData } = this.c.req.bodyCache;
+    if (arrayBuffer) return arrayBuffer;
+    // The other forms are of use only if the body was plain UTF-8.
+    if (needsDecoding(this.headers())) return undefined;
+    if (text) return text;
+    if (json) return JSON.stringify(await json);
+    return formData && new URLSearchParams([...(await formData)] as [string, string][]);
   }
 }
 
@@ -37,10 +47,14 @@ class HonoView extends FetchView {
 export function hooksMiddleware(options?: AdapterOptions): MiddlewareHandler {
   const settings = middlewareSettings('hooksMiddleware', options, arguments.length);
   return function hooks(c, next) {
-    checkFramework('Hono', c, 'finalized');
-    const handler = async (): Promise<Response | undefined> => {
+    checkFramework('Hono 4', c, 'finalized');
+    const handler = async (lifecycle: Lifecycle): Promise<Response | undefined> => {
       await next();
-      return c.finalized ? c.res : undefined;
+      if (c.error instanceof ClientError) await answerOnOldHono(c, c.error);
+      if (c.finalized) return c.res;
+      // Early Hono 4 makes its 404 after a lone middleware has returned.
+      if (lifecycle.settings.echoId) c.header(...lifecycle.echo());
+      return undefined;
     };
     return serveFetch(new HonoView(c), settings, handler).then((response) => {
       if (!response || response === c.res) return;
@@ -49,6 +63,12 @@ export function hooksMiddleware(options?: AdapterOptions): MiddlewareHandler {
       c.res = response;
     });
   };
+}
+
+/** The default error handler of early Hono 4 answers 500 for all but its own class of error. */
+async function answerOnOldHono(c: Context, error: ClientError): Promise<void> {
+  if (!('cachedBody' in c.req) || c.res.status !== 500) return;
+  if ((await c.res.clone().text()) === 'Internal Server Error') c.res = error.getResponse();
 }
 
 /** Hono's own context for the current request. */

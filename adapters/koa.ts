@@ -43,7 +43,7 @@ class KoaView extends NodeView {
 export function hooksMiddleware(options?: AdapterOptions): Middleware {
   const settings = middlewareSettings('hooksMiddleware', options, arguments.length);
   return function hooks(ctx, next) {
-    checkFramework('Koa', ctx, 'onerror');
+    checkFramework('Koa 2 and 3', ctx, 'onerror');
     const lifecycle = enterNodeRequest(new KoaView(ctx), settings);
     // Koa reports errors, and pipes a streamed body, after the middleware has returned.
     ctx.onerror = bindFunction(lifecycle.context, ctx.onerror);

@@ -26,7 +26,10 @@ const PHASES = [
 
 type Route = { [Phase in (typeof PHASES)[number]]?: Step[] | null } & {
   handler: Step;
-  contentTypeParser?: { getParser(type: string): { asString?: boolean } | undefined };
+  _parserOptions: { limit: number | null };
+  contentTypeParser?: {
+    getParser(type: string): { asString?: boolean; bodyLimit: number } | undefined;
+  };
 };
 
 /** The routes and steps that need no more wrapping. */
@@ -41,6 +44,8 @@ function routeOf(request: FastifyRequest): Route | undefined {
     routeKey = symbols.find(({ description }) => description === 'fastify.context');
   }
   if (routeKey) return (request as unknown as Record<symbol, Route>)[routeKey];
+  // Early versions of Fastify 4 keep it under a plain name.
+  if (request.context) return request.context as Route;
   if (warned) return undefined;
   warned = true;
   process.emitWarning(
@@ -100,7 +105,7 @@ async function decodeForParser(
   const parser = routeOf(request)?.contentTypeParser?.getParser(headers['content-type'] ?? '');
   if (!parser?.asString) return payload;
 
-  const limit = request.routeOptions.bodyLimit;
+  const limit = routeOf(request)!._parserOptions.limit ?? parser.bodyLimit;
   const bytes = await view.readBytes(limit);
   const decoded = Readable.from([Buffer.from(await toText(bytes, headers, limit))]);
   return Object.assign(decoded, { receivedEncodedLength: bytes.length });

@@ -10,7 +10,7 @@ export interface FastifyRequest {
   params: Record<string, string>;
   body: unknown;
   ip: string;
-  routeOptions: { bodyLimit: number };
+  context?: unknown;
 }
 
 export interface FastifyReply {

@@ -11,20 +11,22 @@ import {
 
 /** What every adapter takes. */
 export interface AdapterOptions {
-  requestId?: {
-    /** The header that carries the id. Default: `x-request-id`. */
-    header?: string;
-    /** Whether to use the caller's id. Default: true. */
-    trust?: boolean;
-    /** Whether to set the header on the response. Default: false. */
-    echo?: boolean;
-    /** Makes an id, in the request's context. Default: a UUID. */
-    generate?: () => string;
-  };
+  requestId?:
+    | {
+        /** The header that carries the id. Default: `x-request-id`. */
+        header?: string | undefined;
+        /** Whether to use the caller's id. Default: true. */
+        trust?: boolean | undefined;
+        /** Whether to set the header on the response. Default: false. */
+        echo?: boolean | undefined;
+        /** Makes an id, in the request's context. Default: a UUID. */
+        generate?: (() => string) | undefined;
+      }
+    | undefined;
   /** The most bytes that `readBody` accepts, before and after decompression. Default: 1 MiB. */
-  bodyLimit?: number;
+  bodyLimit?: number | undefined;
   /** How long cleanups wait for a handler that outlives its response. Default: 30 000. */
-  abortGraceMs?: number;
+  abortGraceMs?: number | undefined;
 }
 
 const LONGEST_TIMER = 2 ** 31 - 1;
@@ -75,7 +77,7 @@ export function middlewareSettings(
 export function checkFramework(framework: string, context: object, member: string): void {
   if (member in context) return;
   throw misuse(
-    `This adapter is for ${framework}, but another framework called it. ` +
-      "Import that one's own, such as 'hookscope/express'.",
+    `This adapter is for ${framework}, but an older version or another framework called it. ` +
+      "Upgrade, or import the other framework's adapter, such as 'hookscope/express'.",
   );
 }

@@ -1,20 +1,16 @@
-import { existsSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { existsSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { beforeAll, expect, jest, test } from '@jest/globals';
 import { docExamples, docPages, writeExamples } from '../support/doc-examples';
-import { pack, writeFiles } from '../support/packed';
+import { packedProject, writeFiles } from '../support/packed';
 import { run, runTs, tsc } from '../support/run';
 
 jest.setTimeout(300_000);
 
-// Under the checkout, so that the examples find the frameworks. They get hookscope from the tarball.
-const cwd = resolve('.cache/packed');
+let cwd;
 
 beforeAll(async () => {
-  rmSync(cwd, { recursive: true, force: true });
-  const installed = join(cwd, 'node_modules/hookscope');
-  mkdirSync(installed, { recursive: true });
-  await run('tar', ['-xzf', await pack(cwd), '-C', installed, '--strip-components=1']);
+  cwd = await packedProject('packed');
   writeExamples(join(cwd, 'examples'));
   const compilerOptions = {
     strict: true,
@@ -26,7 +22,6 @@ beforeAll(async () => {
     types: ['node'],
   };
   writeFiles(cwd, {
-    'package.json': { type: 'module' },
     'tsconfig.json': { compilerOptions, include: ['examples'] },
   });
 });

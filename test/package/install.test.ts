@@ -1,6 +1,6 @@
-import { cpSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { cpSync, existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, jest, test } from '@jest/globals';
 import { build } from 'esbuild';
@@ -15,7 +15,7 @@ afterAll(() => rmSync(root, { recursive: true }));
 async function gitUrl() {
   const cwd = join(root, 'repository');
   const files = await run('git', ['ls-files', '--cached', '--others', '--exclude-standard']);
-  for (const file of files.trim().split('\n')) cpSync(file, join(cwd, file));
+  for (const file of files.trim().split('\n').filter(existsSync)) cpSync(file, join(cwd, file));
   const identity = ['-c', 'user.name=test', '-c', 'user.email=test@example.com'];
   for (const args of [['init'], ['add', '.'], [...identity, 'commit', '-m', 'test']])
     await run('git', args, { cwd });
@@ -49,10 +49,11 @@ describe.each([
   ['git', gitUrl],
 ])('installed from %s', (name, source) => {
   const cwd = join(root, name);
+  let tarball;
 
   beforeAll(async () => {
     writeFiles(cwd, { 'package.json': { private: true } });
-    await run('npm', ['install', await source()], { cwd });
+    await run('npm', ['install', (tarball = await source())], { cwd });
   });
 
   test('it brings no framework', () => {
@@ -103,6 +104,33 @@ describe.each([
   );
 
   if (name !== 'tarball') return;
+
+  test('no version of a peer blocks the install', async () => {
+    const project = join(root, 'old-peers');
+    const { peerDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+    const dependencies = { hookscope: `file:${tarball}` };
+    for (const [index, name] of Object.keys(peerDependencies).entries()) {
+      const version = index % 2 ? '0.0.1' : '99.0.0-rc.1';
+      writeFiles(project, { [`${name}/package.json`]: { name, version } });
+      dependencies[name] = `file:${name}`;
+    }
+    writeFiles(project, { 'package.json': { private: true, dependencies } });
+    await run('npm', ['install', '--strict-peer-deps', '--install-links'], { cwd: project });
+    expect(existsSync(join(project, 'node_modules/hookscope/dist/index.js'))).toBe(true);
+  });
+
+  test.each([
+    ['npm with ignore-scripts', 'npm', ['install', '--ignore-scripts']],
+    ['pnpm 10', process.execPath, [resolve('test/versions/node_modules/pnpm/bin/pnpm.cjs'), 'add']],
+    ['Bun', resolve('.cache/runtimes/node_modules/bun/bin/bun'), ['add']],
+  ])('%s, which builds no git dependency, installs it', async (installer, command, args) => {
+    const project = join(root, `by-${installer.split(' ')[0]}`);
+    writeFiles(project, { 'package.json': { private: true } });
+    const registry = (await run('npm', ['config', 'get', 'registry'])).trim();
+    await run(command, [...args, tarball, `--registry=${registry}`], { cwd: project });
+    const code = "console.log(String(require('hookscope').useCount()))";
+    expect(await runNode(['-e', code], { cwd: project })).toBe('1\n');
+  });
 
   test('the ESM build, the CJS build and a second copy share their contexts', async () => {
     cpSync(join(cwd, 'node_modules/hookscope'), join(cwd, 'node_modules/second'), {

@@ -48,7 +48,7 @@ describe.each([
     const client = await serve(
       hooksMiddleware(),
       peek,
-      express.json(),
+      express5.json(),
       express.Router().use('/items', router),
     );
     expect(
@@ -62,7 +62,7 @@ describe.each([
     ['not awaited', (req, res, next) => (void h.readBody(), next())],
   ])('a parser after a readBody that is %s gets the body, and its raw bytes', async (_, read) => {
     const sign = (bytes) => createHmac('sha256', 'key').update(bytes).digest('hex');
-    const parser = express.json({ verify: (req, res, bytes) => (req.signature = sign(bytes)) });
+    const parser = express5.json({ verify: (req, res, bytes) => (req.signature = sign(bytes)) });
     const client = await serve(
       hooksMiddleware(),
       read,
@@ -84,7 +84,7 @@ describe.each([
       expect(() => h.useValidatedBody(z.object({}))).toThrow(withCode('HOOK_BODY_NOT_READ'));
     const client = await serve(
       hooksMiddleware(),
-      express.json(),
+      express5.json(),
       answer(() => (unread(), sleep(10).then(h.readBody))),
     );
     expect((await client.send('/', post(FORM, 'a=1'))).json()).toEqual({ a: '1' });

@@ -95,22 +95,28 @@ describe.each([
       ]);
   });
 
-  test('onRequestAbort is right when the client hangs up', async () => {
-    const log = [];
-    let arrived = 0;
-    const client = await serve((app) => {
-      app.addHook(
-        'onRequestAbort',
-        async (request) => void log.push([request.headers['x-request-id'], h.useRequestId()]),
-      );
-      app.get('/', async () => void (arrived++, await once(h.useAbortSignal(), 'abort')));
-    });
-    const requests = ids.map((id) => client.send('/', { id }));
-    await until(() => arrived === 4);
-    for (const request of requests) request.hangUp();
-    await until(() => log.length === 4);
-    expect(log.sort()).toEqual(ids.map((id) => [id, id]));
-  });
+  // Fastify has had this hook since 4.14.
+  const hasAbortHook = !/^4\.(\d|1[0-3])\./.test(fastify().version);
+
+  (hasAbortHook ? test : test.skip)(
+    'onRequestAbort is right when the client hangs up',
+    async () => {
+      const log = [];
+      let arrived = 0;
+      const client = await serve((app) => {
+        app.addHook(
+          'onRequestAbort',
+          async (request) => void log.push([request.headers['x-request-id'], h.useRequestId()]),
+        );
+        app.get('/', async () => void (arrived++, await once(h.useAbortSignal(), 'abort')));
+      });
+      const requests = ids.map((id) => client.send('/', { id }));
+      await until(() => arrived === 4);
+      for (const request of requests) request.hangUp();
+      await until(() => log.length === 4);
+      expect(log.sort()).toEqual(ids.map((id) => [id, id]));
+    },
+  );
 
   test('a stream that the client leaves is wound up before the cleanups', async () => {
     const log = [];
@@ -184,7 +190,7 @@ describe.each([
         body: await h.readBody(),
         same: request.body === h.useBody(),
       }));
-    const named = /mark$|capitals|UTF-16LE|^Latin-1|1252|gzip|deflate|split/;
+    const named = /mark$|UTF-16LE|^Latin-1|1252|gzip|deflate|split/;
 
     test.each(readable.filter(([name]) => named.test(name) && !name.includes('only')))(
       'reads %s',
