@@ -1,4 +1,5 @@
 export { bindHookContext } from './src/bind';
+export { bindCallbacks } from './src/bind-callbacks';
 export { onCleanup, waitUntil } from './src/cleanup';
 export { configureHooks, type HooksConfig } from './src/config';
 export { createHookContext, hasHookContext, runHookContext, type HookContext } from './src/context';

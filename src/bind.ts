@@ -31,11 +31,13 @@ export function bindFunction<Fn extends AnyFunction>(frame: Frame | undefined, f
   function bound(this: unknown, ...args: unknown[]): unknown {
     return storage.run(frame, Reflect.apply, fn, this, args);
   }
-  // Express and test runners tell callbacks apart by their length.
-  return Object.defineProperties(bound, {
-    length: { value: fn.length },
-    name: { value: fn.name },
-  }) as unknown as Fn;
+  return disguise(bound, fn);
+}
+
+/** Gives a wrapper the name and length of `fn`, by which frameworks tell functions apart. */
+export function disguise<Fn extends AnyFunction>(wrapper: AnyFunction, fn: Fn): Fn {
+  const looks = { length: { value: fn.length }, name: { value: fn.name } };
+  return Object.defineProperties(wrapper, looks) as Fn;
 }
 
 function bindIterator(frame: Frame | undefined, iterator: object): object {

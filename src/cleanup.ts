@@ -2,7 +2,7 @@ import { checkFunction, invalid, isThenable } from './checks';
 import { reportError } from './config';
 import { runningData } from './cycles';
 import { HookError } from './errors';
-import { fallBack, globalContext } from './fallback';
+import { fallBack, globalContext, subject } from './fallback';
 import { nearest, storage, type Cleanup, type Context, type Frame } from './frames';
 
 /** Runs `cleanup` when the current context closes. Cleanups run last in, first out, one at a time. */
@@ -36,7 +36,7 @@ function lifetimeOf(name: string, frame: Frame | undefined): Context {
   const context = nearest('context', frame);
   if (context) return context;
   if (runningData(frame)?.making?.scope === 'process') return globalContext(frame);
-  return fallBack({ name, key: Symbol.for(`hookscope.${name}`), sensitive: false }, frame);
+  return fallBack(subject(name), frame, 'update');
 }
 
 export function addCleanup(context: Context, cleanup: Cleanup, frame: Frame | undefined): void {
@@ -84,6 +84,7 @@ export function closedError(name: string): HookError {
   return new HookError(
     'HOOK_CONTEXT_CLOSED',
     `${name} was used after its context had been cleaned up. ` +
-      'Await the work, or pass its promise to waitUntil() before the context closes.',
+      'Await the work, or pass its promise to waitUntil() before the context closes. If a shared ' +
+      "pool or queue ran another request's callback here, wrap it in bindCallbacks(pool).",
   );
 }

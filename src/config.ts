@@ -1,11 +1,13 @@
 import { inspect } from 'node:util';
-import { aFunction, checkOptions, oneOf } from './checks';
+import { aBoolean, aFunction, checkOptions, oneOf } from './checks';
 import { processState } from './process-state';
 
 /** The process-wide settings. */
 export interface HooksConfig {
   /** What a hook does when it is used outside any context. Default: `'warn'`. */
   fallback?: 'warn' | 'allow' | 'throw' | undefined;
+  /** Throw where a lost or closed context would give a warning. Default: false. */
+  strict?: boolean | undefined;
   /** Receives the errors that have no caller to reach. Default: a process warning. */
   onError?: ((error: unknown) => unknown) | undefined;
 }
@@ -14,9 +16,11 @@ export interface HooksConfig {
 export function configureHooks(config: HooksConfig): void {
   checkOptions('configureHooks', config, {
     fallback: oneOf('warn', 'allow', 'throw'),
+    strict: aBoolean,
     onError: aFunction,
   });
   if ('fallback' in config) processState.fallback = config.fallback ?? 'warn';
+  if ('strict' in config) processState.strict = config.strict ?? false;
   if ('onError' in config) processState.onError = config.onError;
 }
 

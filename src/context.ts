@@ -1,8 +1,11 @@
 import { aBoolean, checkFunction, checkOptions } from './checks';
 import { drain, start } from './cleanup';
 import { reportError } from './config';
+import { checkUse, subject } from './fallback';
 import { nearest, newContext, storage, type Context, type Frame } from './frames';
 import { processState } from './process-state';
+
+const INHERITING = subject('runHookContext with inherit', true);
 
 /** Opens a context. Close it exactly once. */
 export function openContext(source?: unknown, parent?: Frame): Context {
@@ -36,13 +39,15 @@ export function runHookContext<Result>(
   fn: () => Result,
   options?: { inherit?: boolean | undefined },
 ): Promise<Awaited<Result>> {
+  const parent = options?.inherit ? storage.getStore() : undefined;
   try {
     checkFunction('The first argument of runHookContext', fn);
     if (options !== undefined) checkOptions('runHookContext', options, { inherit: aBoolean });
+    // The child is open, and would hide that the states it reads are those of a closed context.
+    if (parent) checkUse(INHERITING, parent, parent, 'read');
   } catch (error) {
     return Promise.reject(error);
   }
-  const parent = options?.inherit ? storage.getStore() : undefined;
   return runAndClose(openContext(parent?.source, parent), fn);
 }
 

@@ -1,7 +1,7 @@
 import { aBoolean, aFunction, aName, checkOptions, oneOf } from './checks';
 import { enterCall, leaveCall } from './cycles';
 import { define, type Definition } from './definition';
-import { storage, type Frame } from './frames';
+import { storage, type Context } from './frames';
 import { readState, writeState } from './hook-state';
 import type { AnyExecute, Hook, HookOptions, HookPair, SettableUpdater } from './hook-types';
 import { positionOf } from './slots';
@@ -71,20 +71,22 @@ export function createUpdater<State>(
   return Object.assign(update, { set });
 }
 
-/** Reads a state that cannot expire. If the current frame has it, none of the rules apply. */
+/** Reads a state that cannot expire. If an open context has it and is the current frame, no rule applies. */
 function reader(hook: Definition): () => unknown {
   // Local constants, which the compiler folds into the caller. Bundled imports are variables.
   const [frames, key] = [storage, hook.key];
   let position = 0;
 
-  const search = (frame: Frame | undefined): unknown => {
-    const found = frame === undefined ? -1 : positionOf(frame, key);
+  const search = (frame: Context | undefined): unknown => {
+    const found = frame?.closed === false ? positionOf(frame, key) : -1;
     return found < 0 ? readState(hook, frame) : frame!.slots![(position = found)]!.state;
   };
   return () => {
-    const frame = frames.getStore();
+    const frame = frames.getStore() as Context | undefined;
     const slot = frame?.slots?.[position];
-    return slot !== undefined && slot.key === key ? slot.state : search(frame);
+    return slot !== undefined && slot.key === key && frame!.closed === false
+      ? slot.state
+      : search(frame);
   };
 }
 
@@ -103,5 +105,5 @@ function toDefinition(options: HookOptions<unknown>): Definition {
   const { key, data, dispose, scope = 'context', sensitive = false } = options;
   const name = options.name ?? key ?? 'an unnamed hook';
   const symbol = key ? Symbol.for(`hookscope.hook.${key}`) : Symbol(name);
-  return { name, key: symbol, data, dispose, scope, sensitive };
+  return { name, key: symbol, data, dispose, scope, sensitive, role: undefined };
 }

@@ -8,6 +8,8 @@ export interface Definition {
   readonly dispose: ((state: unknown) => unknown) | undefined;
   readonly scope: 'context' | 'process';
   readonly sensitive: boolean;
+  /** Sets a built-in hook apart in the rules for a lost context. */
+  role?: 'logging' | 'propagated' | undefined;
 }
 
 /** A function that `withHook` and `mockHook` accept, with the type of its state. */
@@ -32,4 +34,13 @@ export function definitionOf(use: unknown, caller = 'hookscope'): Definition {
     `${caller} needs a hook with a state of its own: the useX of \`const [useX] = createHook(…)\`. ` +
       'For a derived one such as useBearerToken, pass the hook that it reads: useHeaders.',
   );
+}
+
+/** Gives the hook of a pair its role. */
+export function withRole<Pair extends [unknown, unknown]>(
+  role: Definition['role'] & string,
+  pair: Pair,
+): Pair {
+  definitionOf(pair[0]).role = role;
+  return pair;
 }

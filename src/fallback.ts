@@ -1,10 +1,21 @@
+// The rules for code that is not where it should be: in no context, in a request that no adapter
+// has seen, or in a context that has closed. docs/context-loss.md has them as a table.
+
 import { callChain } from './cycles';
 import type { Definition } from './definition';
 import { HookError } from './errors';
 import { nearest, type Context, type Frame } from './frames';
 import { processState } from './process-state';
+import { markUnseenRequests } from './unseen';
+import { warnAtCaller, warnOnce } from './warnings';
 
-type User = Pick<Definition, 'name' | 'key' | 'sensitive'>;
+/** What the rules need to know of a hook, or of a function that acts like one. */
+export type Subject = Pick<Definition, 'name' | 'key' | 'sensitive' | 'role'>;
+
+/** `'make'` is a read that has `data` run. */
+export type Access = 'read' | 'make' | 'update';
+
+markUnseenRequests();
 
 /** The cleanups of a reset run in the global context that they belong to, not in its successor. */
 export function globalContext(frame: Frame | undefined): Context {
@@ -12,34 +23,104 @@ export function globalContext(frame: Frame | undefined): Context {
 }
 
 /** The global context, for a per-context hook that found no other, if the rules allow it. */
-export function fallBack(hook: User, frame: Frame | undefined): Context {
-  for (let at = frame; at !== undefined; at = at.parent) {
+export function fallBack(hook: Subject, frame: Frame | undefined, access: Access): Context {
+  let unseen = false;
+  for (let at = frame; at !== undefined && !unseen; at = at.parent) {
     if (at.kind === 'outside' || at.kind === 'global') return globalContext(at);
     if (at.kind === 'data' && at.making?.scope === 'process') throw captive(hook, at.making, frame);
+    unseen = at.kind === 'unseen';
   }
   const serving = processState.inFlight > 0;
-  if (processState.fallback === 'throw' || (serving && hook.sensitive)) {
+  const refused = processState.fallback === 'throw' || (serving && hook.sensitive);
+  if (unseen) {
+    inUnseenRequest(hook, access, refused);
+  } else if (refused || (serving && isStrict(hook))) {
     throw new HookError('HOOK_NO_CONTEXT', noContext(hook, serving));
-  }
-  if (serving && processState.fallback === 'warn' && !processState.warned.has(hook.key)) {
-    processState.warned.add(hook.key);
-    process.emitWarning(noContext(hook, serving), {
-      type: 'HookWarning',
-      code: 'HOOK_NO_CONTEXT',
-      detail: callerStack(),
-    });
+  } else if (serving && processState.fallback === 'warn') {
+    warnOnce(hook.key, 'HOOK_NO_CONTEXT', noContext(hook, serving), fallBack);
   }
   return processState.global;
 }
 
-function noContext({ name }: User, serving: boolean): string {
+/** Applies the rules to code in `frame` that has found a hook's state, or its context, in `home`. */
+export function checkUse(
+  hook: Subject,
+  frame: Frame | undefined,
+  home: Frame | undefined,
+  access: Access,
+): void {
+  for (let at = frame; at !== undefined && at !== home; at = at.parent) {
+    // The server was started in a context, which all of its requests now share.
+    if (at.kind === 'unseen') return inUnseenRequest(hook, access, false);
+  }
+  if (!hasClosed(frame)) return;
+  if (access !== 'update') {
+    if (hook.role === 'logging') return;
+    // With nothing else in flight, this is most likely the context's own late work.
+    if (!hook.sensitive && hook.role !== 'propagated' && processState.inFlight === 0) return;
+  }
+  const message =
+    `${hook.name} was used in a context that has closed. If the work outlived its request or job, ` +
+    "pass its promise to waitUntil(). If a shared pool or queue ran another request's callback " +
+    'here, wrap it in bindCallbacks(pool), or the callback in bindHookContext(fn).';
+  complain('HOOK_CONTEXT_CLOSED', hook.name, message, checkUse);
+}
+
+/** Throws with `strict`, and otherwise warns once for each place in the caller's code. */
+export function complain(
+  code: HookError['code'],
+  name: string,
+  message: string,
+  below: (...args: never[]) => unknown = complain,
+): void {
+  if (processState.strict) throw new HookError(code, message);
+  if (processState.fallback !== 'allow') warnAtCaller(name, code, message, below);
+}
+
+function hasClosed(frame: Frame | undefined): boolean {
+  for (let at = frame; at !== undefined; at = at.parent) {
+    // The use that started a `data` has been checked, and may be that of an open child context.
+    if (at.kind === 'data' && at.making) return false;
+    if (at.kind === 'context') return at.closed && !at.excused;
+  }
+  return false;
+}
+
+/** Runs `fn`, which is known to be the context's own code, as if the context had not closed. */
+export function excuse<Result>(context: Context, fn: () => Result): Result {
+  const { excused } = context;
+  context.excused = true;
+  try {
+    return fn();
+  } finally {
+    context.excused = excused;
+  }
+}
+
+function isStrict({ role }: Subject): boolean {
+  return processState.strict === true && role !== 'logging';
+}
+
+function inUnseenRequest(hook: Subject, access: Access, refused: boolean): void {
+  const message =
+    `${hook.name} was used by an HTTP request that no adapter has seen, so all such requests ` +
+    'would share its state. Mount an adapter, such as app.use(hooksMiddleware()), before every ' +
+    'other middleware and on every path.';
+  if (refused || isStrict(hook) || (hook.sensitive && access !== 'read')) {
+    throw new HookError('HOOK_NO_CONTEXT', message);
+  }
+  if (processState.fallback === 'allow') return;
+  warnAtCaller(hook.name, 'HOOK_NO_CONTEXT', message, inUnseenRequest);
+}
+
+function noContext({ name }: Subject, serving: boolean): string {
   const cause = serving
-    ? 'while a request or job is in flight, so its context was probably lost. Wrap the callback in bindHookContext(fn)'
+    ? 'while a request or job is in flight, so its context was probably lost. Wrap the shared pool or queue in bindCallbacks(pool), or the callback in bindHookContext(fn)'
     : "and fallback is 'throw'. Open one with runHookContext(fn) or an adapter";
   return `${name} was used outside any context ${cause}, or use runInGlobalContext(fn) if the global context is what you mean.`;
 }
 
-function captive(hook: User, captor: Definition, frame: Frame | undefined): HookError {
+function captive(hook: Subject, captor: Definition, frame: Frame | undefined): HookError {
   return new HookError(
     'HOOK_CAPTIVE_DEPENDENCY',
     `The data of ${captor.name}, which is process-scoped, used the per-context ${hook.name} ` +
@@ -48,17 +129,7 @@ function captive(hook: User, captor: Definition, frame: Frame | undefined): Hook
   );
 }
 
-/** The stack from the first frame outside the package. */
-function callerStack(): string {
-  const { stackTraceLimit } = Error;
-  Error.stackTraceLimit = 20;
-  const lines = String(new Error().stack).split('\n').slice(1);
-  Error.stackTraceLimit = stackTraceLimit;
-
-  const root = /(?:\(|at )([^(]*?[\\/])(?:src|dist)[\\/][^\\/]+$/.exec(lines[0] ?? '')?.[1];
-  const isOurs = (line: string): boolean =>
-    /^(?:dist|src|hooks|adapters)[\\/]/.test(line.split(root!)[1] ?? '') || line.includes('(node:');
-  // Bundled into the application, every frame looks like ours: then show them all.
-  const first = root ? lines.findIndex((line) => !isOurs(line)) : 0;
-  return lines.slice(Math.max(first, 0)).join('\n');
+/** The rules' picture of a function that depends on the context, but is no hook. */
+export function subject(name: string, sensitive = false): Subject {
+  return { name, key: Symbol.for(`hookscope.${name}`), sensitive };
 }

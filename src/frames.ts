@@ -21,6 +21,8 @@ export interface Context extends BaseFrame {
   /** The work given to `waitUntil`. These promises never reject. */
   pending: Set<Promise<void>> | undefined;
   closed: boolean;
+  /** Set while code that is known to be its own runs after the close. */
+  excused?: boolean | undefined;
 }
 
 /** Surrounds a hook's `data`, and all that it starts. */
@@ -33,9 +35,9 @@ export interface DataFrame extends BaseFrame {
   cleanup: Cleanup | undefined;
 }
 
-/** Holds the one state of a `withHook`, or marks `runInGlobalContext`. */
+/** Holds the one state of a `withHook`, or marks `runInGlobalContext` or a request with no adapter. */
 interface PlainFrame extends BaseFrame {
-  readonly kind: 'override' | 'outside';
+  readonly kind: 'override' | 'outside' | 'unseen';
 }
 
 export type Frame = Context | DataFrame | PlainFrame;
@@ -68,11 +70,11 @@ export function nearest<Kind extends Frame['kind']>(
   return frame as (Frame & { kind: Kind }) | undefined;
 }
 
-/** Runs `fn` in `context`, keeping any override or inheriting context that the caller has on it. */
-export function runWithin<Result>(context: Context, fn: () => Result): Result {
+/** Runs `fn` in `home`, keeping any override or inheriting context that the caller has on it. */
+export function runWithin<Result>(home: Frame, fn: () => Result): Result {
   let frame = storage.getStore();
-  while (frame !== undefined && frame !== context) frame = frame.parent;
-  return frame === undefined ? storage.run(context, fn) : fn();
+  while (frame !== undefined && frame !== home) frame = frame.parent;
+  return frame === undefined ? storage.run(home, fn) : fn();
 }
 
 /** Runs `fn` in no context, so that the timers and sockets it makes keep none alive. */

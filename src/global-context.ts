@@ -2,6 +2,7 @@ import { checkFunction } from './checks';
 import { drain } from './cleanup';
 import { newContext, newFrame, storage } from './frames';
 import { processState } from './process-state';
+import { forgetWarnings } from './warnings';
 
 const outside = newFrame('outside');
 
@@ -16,6 +17,6 @@ export function replaceGlobalContext(): Promise<void> {
   const previous = processState.global;
   processState.global = newContext('global');
   processState.mocks.clear();
-  processState.warned.clear();
+  forgetWarnings();
   return drain(previous);
 }

@@ -2,18 +2,24 @@ import { types } from 'node:util';
 import { addCleanup, closedError } from './cleanup';
 import { checkCycle, enterCall, leaveCall, runningData } from './cycles';
 import { definitionOf, type Definition, type Stateful } from './definition';
-import { fallBack, globalContext } from './fallback';
+import { checkUse, fallBack, globalContext } from './fallback';
 import { nearest, storage, type Context, type DataFrame, type Frame } from './frames';
 import { processState } from './process-state';
 import { findSlot, setSlot, type Slot } from './slots';
 
 /** The state of a hook as the running code sees it, made on first use. */
 export function readState(hook: Definition, frame: Frame | undefined): unknown {
-  const home = homeOf(hook, frame) ?? fallBack(hook, frame);
+  const found = homeOf(hook, frame);
+  const home = found ?? globalContext(frame);
   const slot = findSlot(home, hook.key);
-  if (home.kind !== 'context' && home.kind !== 'global') return slot?.state;
+  const access = slot === undefined && dataOf(hook) ? 'make' : 'read';
+  if (!found) fallBack(hook, frame, access);
 
-  if (hook.dispose && (home.closed || slot?.disposed)) throw closedError(hook.name);
+  const isContext = home.kind === 'context' || home.kind === 'global';
+  if (isContext && hook.dispose && (home.closed || slot?.disposed)) throw closedError(hook.name);
+  if (home.kind !== 'global') checkUse(hook, frame, home, access);
+  if (!isContext) return slot?.state;
+
   if (slot === undefined) return createState(hook, home, frame);
   if (frame !== home && types.isPromise(slot.state)) checkCycle(hook, frame);
   return slot.state;
@@ -30,7 +36,8 @@ export function peekState<State>(use: Stateful<State>): State | undefined {
 export function writeState(hook: Definition, frame: Frame | undefined, state: unknown): void {
   let home = frame;
   while (home !== undefined && !keeps(home, hook)) home = home.parent;
-  home ??= hook.scope === 'process' ? globalContext(frame) : fallBack(hook, frame);
+  if (home) checkUse(hook, frame, home, 'update');
+  else home = hook.scope === 'process' ? globalContext(frame) : fallBack(hook, frame, 'update');
   setSlot(home, hook.key, state);
 }
 
@@ -52,8 +59,12 @@ function homeOf(hook: Definition, frame: Frame | undefined): Frame | undefined {
   return hook.scope === 'process' ? globalContext(frame) : context;
 }
 
+function dataOf(hook: Definition): Definition['data'] {
+  return processState.mocks.get(hook.key) ?? hook.data;
+}
+
 function createState(hook: Definition, context: Context, caller: Frame | undefined): unknown {
-  const data = processState.mocks.get(hook.key) ?? hook.data;
+  const data = dataOf(hook);
   if (!data) return undefined;
   checkCycle(hook, caller);
 
@@ -91,8 +102,8 @@ function createState(hook: Definition, context: Context, caller: Frame | undefin
 
 /** A deliberate use of the global context stays deliberate in `data`, and a lost one stays lost. */
 function globalParent(hook: Definition, caller: Frame | undefined): Frame | undefined {
-  const outside = hook.scope === 'context' ? nearest('outside', caller) : undefined;
-  return nearest('global', caller) ?? outside;
+  const mark = nearest('unseen', caller) ?? nearest('outside', caller);
+  return nearest('global', caller) ?? (hook.scope === 'context' ? mark : undefined);
 }
 
 function disposer(dispose: (state: unknown) => unknown, slot: Slot): () => Promise<void> {

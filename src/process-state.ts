@@ -9,8 +9,10 @@ interface ProcessState {
   /** How many contexts are open, and not yet cleaning up. */
   inFlight: number;
   fallback: 'warn' | 'allow' | 'throw';
+  strict?: boolean;
   onError: ((error: unknown) => unknown) | undefined;
-  readonly warned: Set<symbol>;
+  /** The hooks, and the places in the application's code, that have had their warning. */
+  readonly warned: Set<symbol | string>;
   readonly mocks: Map<symbol, () => unknown>;
   /** The hooks whose `data` or `execute` is on the call stack. */
   readonly calls: Definition[];

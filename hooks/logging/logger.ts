@@ -3,6 +3,7 @@ import { invalid, isObject } from '../../src/checks';
 import { hasHookContext } from '../../src/context';
 import { createHook } from '../../src/create-hook';
 import type { Hook, SettableUpdater } from '../../src/hook-types';
+import { withRole } from '../../src/definition';
 import { nearest, runWithin, storage } from '../../src/frames';
 import { peekState } from '../../src/hook-state';
 import { isError, logLine } from './line';
@@ -36,26 +37,29 @@ export function getLogFields(): Record<string, unknown> {
 }
 
 /** A logger that writes one JSON line to the console, with the request id and the added fields. */
-export const useLogger: Hook<Logger> = createHook({
-  name: 'useLogger',
-  key: 'hookscope.logger',
-  data(): Logger {
-    // A logger stays with its context, even if it is called from a callback that has lost it.
-    const home = nearest('context', storage.getStore());
-    const method = (level: Level): Logger[Level] => {
-      return (message, fields) => {
-        if (home) runWithin(home, () => write(level, message, fields));
-        else write(level, message, fields);
+export const useLogger: Hook<Logger> = withRole(
+  'logging',
+  createHook({
+    name: 'useLogger',
+    key: 'hookscope.logger',
+    data(): Logger {
+      // A logger stays with its context, even if it is called from a callback that has lost it.
+      const home = nearest('context', storage.getStore());
+      const method = (level: Level): Logger[Level] => {
+        return (message, fields) => {
+          if (home) runWithin(home, () => write(level, message, fields));
+          else write(level, message, fields);
+        };
       };
-    };
-    return {
-      debug: method('debug'),
-      info: method('info'),
-      warn: method('warn'),
-      error: method('error'),
-    };
-  },
-})[0];
+      return {
+        debug: method('debug'),
+        info: method('info'),
+        warn: method('warn'),
+        error: method('error'),
+      };
+    },
+  }),
+)[0];
 
 function write(level: Level, first: unknown, second: unknown): void {
   // Fields may come first, as they do for pino.
@@ -100,20 +104,23 @@ export function createLoggerHook<Base extends { child(fields: LogFields): unknow
     return { logger: base.child({ ...fields, requestId }) as Base, requestId, fields };
   };
 
-  return createHook({
-    name: 'useLogger',
-    data(): Base {
-      const child = makeChild();
-      latest.set(child.logger, child);
-      return child.logger;
-    },
-    execute(first): Base {
-      let child = latest.get(first);
-      if (!child) return first;
-      if (child.requestId !== useRequestId() || child.fields !== addedFields()) {
-        latest.set(first, (child = makeChild()));
-      }
-      return child.logger;
-    },
-  });
+  return withRole(
+    'logging',
+    createHook({
+      name: 'useLogger',
+      data(): Base {
+        const child = makeChild();
+        latest.set(child.logger, child);
+        return child.logger;
+      },
+      execute(first): Base {
+        let child = latest.get(first);
+        if (!child) return first;
+        if (child.requestId !== useRequestId() || child.fields !== addedFields()) {
+          latest.set(first, (child = makeChild()));
+        }
+        return child.logger;
+      },
+    }),
+  );
 }

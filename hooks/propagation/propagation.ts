@@ -1,6 +1,7 @@
 import { aFunction, aToken, checkOptions, invalid, isObject } from '../../src/checks';
 import { createHook } from '../../src/create-hook';
 import type { Hook, SettableUpdater } from '../../src/hook-types';
+import { withRole } from '../../src/definition';
 import { HookError } from '../../src/errors';
 import { peekState } from '../../src/hook-state';
 import { singleton } from '../../src/singleton';
@@ -55,15 +56,18 @@ export function createPropagatedHook<Value = string>(
   if (key.includes('%')) throw invalid('The key of a propagated hook', aToken[0], key);
 
   const parse = (text: string): Value => (schema ? validate(key, schema, text) : (text as Value));
-  const [use, update] = createHook({
-    name: `the propagated hook "${key}"`,
-    key: `hookscope.baggage.${key}`,
-    data(): Value | undefined {
-      // A hook of a module that is loaded after the import still gets its value.
-      const member = peekState(useForeign)?.findLast((foreign) => foreign.key === key);
-      return member && parse(member.value);
-    },
-  });
+  const [use, update] = withRole(
+    'propagated',
+    createHook({
+      name: `the propagated hook "${key}"`,
+      key: `hookscope.baggage.${key}`,
+      data(): Value | undefined {
+        // A hook of a module that is loaded after the import still gets its value.
+        const member = peekState(useForeign)?.findLast((foreign) => foreign.key === key);
+        return member && parse(member.value);
+      },
+    }),
+  );
   propagated.set(key, { use, update, parse, serialize } as Propagated);
   return [use, update];
 }

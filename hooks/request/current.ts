@@ -1,5 +1,6 @@
 import { HookError } from '../../src/errors';
-import { storage } from '../../src/frames';
+import { checkUse, subject } from '../../src/fallback';
+import { nearest, storage } from '../../src/frames';
 
 /** Request headers by lower-case name. */
 export interface RequestHeaders {
@@ -72,7 +73,11 @@ export function currentRequest(): ServedRequest | undefined {
 export function useNative<Native>(framework: string, hook: string, mount: string): Native {
   let view = currentRequest()?.view;
   while (view && view.framework !== framework) view = view.outer;
-  if (view) return view.native as Native;
+  if (view) {
+    const frame = storage.getStore();
+    checkUse(subject(hook), frame, nearest('context', frame), 'read');
+    return view.native as Native;
+  }
   throw new HookError(
     'HOOK_NO_REQUEST',
     `${hook} was called outside a request of ${framework}. Mount ${mount} before the code that ` +

@@ -1,6 +1,7 @@
 import { aName, check, invalid } from '../../src/checks';
 import { createHook, createUpdater } from '../../src/create-hook';
 import type { Hook, SettableUpdater } from '../../src/hook-types';
+import { withRole } from '../../src/definition';
 import { peekState } from '../../src/hook-state';
 import { lowerCased, useHeaders } from './headers';
 import { currentRequest } from './current';
@@ -21,7 +22,10 @@ const options = {
 
 // The key makes these two hooks share one state.
 const [useIdState, updateIdState] = createHook(options);
-const [use] = createHook({ ...options, execute: (state) => checked(state).requestId });
+const [use] = withRole(
+  'logging',
+  createHook({ ...options, execute: (state) => checked(state).requestId }),
+);
 
 /** The caller's `x-request-id` if it is harmless text, else a UUID. The same all through a context. */
 export const useRequestId: Hook<State, [], string> = use;

@@ -1,7 +1,8 @@
-import { describe, expect, jest, test } from '@jest/globals';
+import { afterEach, describe, expect, jest, test } from '@jest/globals';
 import {
   bindHookContext,
   createHook,
+  createHookContext,
   hasHookContext,
   onCleanup,
   resetGlobalContext,
@@ -12,7 +13,7 @@ import {
 import pLimit from 'p-limit';
 import { isolate, sleep, withCode } from '../support/helpers';
 
-isolate();
+const loud = isolate();
 const [useId, updateId] = createHook({ name: 'useId', data: () => 'none' });
 const as = (id, fn) => runHookContext(() => (updateId(id), fn()));
 const inherit = (fn) => runHookContext(fn, { inherit: true });
@@ -122,8 +123,17 @@ describe("scope: 'process'", () => {
 });
 
 describe('bindHookContext', () => {
+  /** Like `as`, but the context stays open until the test has ended. */
+  function openAs(id, fn) {
+    const context = createHookContext();
+    open.push(context);
+    return context.run(() => (updateId(id), fn()));
+  }
+  const open = [];
+  afterEach(() => Promise.all(open.splice(0).map((context) => context.close())));
+
   test('keeps this, arguments and length', async () => {
-    const bound = await as('A', () =>
+    const bound = openAs('A', () =>
       bindHookContext(function (a, b) {
         return [this, a, b, useId()];
       }),
@@ -156,6 +166,7 @@ describe('bindHookContext', () => {
     };
     expect(await share(bindHookContext)).toEqual(ids);
     expect(await share((fn) => fn)).toEqual(ids.map(() => 0));
+    expect(loud.warnings()).toEqual([withCode('HOOK_CONTEXT_CLOSED')]);
   });
 
   test.each([
@@ -170,7 +181,7 @@ describe('bindHookContext', () => {
         seen(useId());
       }
     }
-    const iterable = await as('A', () => bindHookContext(make(generate)));
+    const iterable = openAs('A', () => bindHookContext(make(generate)));
     await as('B', async () => {
       for await (const id of iterable) if (seen(id, useId()) || seen.mock.calls.length === 2) break;
     });

@@ -24,6 +24,7 @@ import { asyncContext } from 'hookscope/remix';
 import Koa from 'koa';
 
 // Each framework serves the same app: the adapter, then `steps`, then `handler` at /items/:id.
+// - With `options: null` there is no adapter.
 // - A step is a Connect middleware, or MOUNT to mount the adapter again.
 // - The handler gets Node's { req, res } where there are any. What it returns is sent as JSON,
 //   an async iterable as a stream. If it has ended `res` itself, nothing is.
@@ -31,6 +32,7 @@ import Koa from 'koa';
 export const MOUNT = Symbol('mount again');
 const ROUTE = '/items/:id';
 
+const wrapIf = (wrap, handler, options) => (options ? wrap(handler, options) : handler);
 const isStream = (value) => Boolean(value?.[Symbol.asyncIterator]);
 const viaPromise = (step, { req, res }, next) =>
   new Promise((resolve, reject) =>
@@ -53,11 +55,12 @@ function toResponse(value) {
 const onExpress =
   (express) =>
   ({ handler, steps, options }) => {
-    const app = express().set('env', 'test').use(hooksMiddleware(options));
+    const app = express().set('env', 'test');
+    if (options) app.use(hooksMiddleware(options));
     for (const step of steps) app.use(step === MOUNT ? hooksMiddleware() : step);
-    app.all(ROUTE, (req, res, next) => {
-      (async () => sendNode(res, await handler({ req, res })))().catch(next);
-    });
+    app.all(ROUTE, (req, res, next) =>
+      (async () => sendNode(res, await handler({ req, res })))().catch(next),
+    );
     return http.createServer(app);
   };
 
@@ -65,7 +68,7 @@ const onFastify =
   (fastify, mount) =>
   async ({ handler, steps, options }) => {
     const app = fastify();
-    mount(app, options);
+    if (options) mount(app, options);
     app.removeAllContentTypeParsers();
     app.addContentTypeParser('*', (request, payload, done) => done(null));
     for (const step of steps) {
@@ -86,7 +89,8 @@ const onFastify =
   };
 
 function onKoa({ handler, steps, options }) {
-  const app = new Koa().use(koaMiddleware(options));
+  const app = new Koa();
+  if (options) app.use(koaMiddleware(options));
   app.silent = true;
   for (const step of steps)
     app.use(step === MOUNT ? koaMiddleware() : (ctx, next) => viaPromise(step, ctx, next));
@@ -109,12 +113,13 @@ const onNode =
       step === MOUNT
         ? nodeHandler(next)
         : (req, res) => viaPromise(step, { req, res }, () => next(req, res));
-    return createServer(nodeHandler(steps.reduceRight(wrap, route), options));
+    return createServer(wrapIf(nodeHandler, steps.reduceRight(wrap, route), options));
   };
 
 function honoApp({ handler, steps, options }) {
   const raw = (c) => ({ req: c.env?.incoming, res: c.env?.outgoing });
-  const app = new Hono().use(honoMiddleware(options));
+  const app = new Hono();
+  if (options) app.use(honoMiddleware(options));
   for (const step of steps)
     app.use(step === MOUNT ? honoMiddleware() : (c, next) => viaPromise(step, raw(c), next));
   return app.all(ROUTE, async (c) => {
@@ -126,7 +131,8 @@ function honoApp({ handler, steps, options }) {
 }
 
 function onH3({ handler, steps, options }) {
-  const app = new H3({ silent: true }).use(h3Middleware(options));
+  const app = new H3({ silent: true });
+  if (options) app.use(h3Middleware(options));
   for (const step of steps)
     app.use(
       step === MOUNT ? h3Middleware() : (event, next) => viaPromise(step, event.runtime.node, next),
@@ -150,7 +156,9 @@ function onRemix({ handler, steps, options }) {
   const middleware = steps.map((step) =>
     step === MOUNT ? asyncContext() : (context, next) => viaPromise(step, {}, next),
   );
-  const router = createRouter({ middleware: [asyncContext(options), ...middleware] });
+  const router = createRouter({
+    middleware: [...(options ? [asyncContext(options)] : []), ...middleware],
+  });
   router.map(ROUTE, async () => toResponse(await handler({})));
   return fetchServer((request) => router.fetch(request));
 }
@@ -160,21 +168,22 @@ function onFetch({ handler, steps, options }) {
     url.includes('/items/') ? toResponse(await handler({})) : new Response(null, { status: 404 });
   const wrap = (next, step) =>
     step === MOUNT ? fetchHandler(next) : (request) => viaPromise(step, {}, () => next(request));
-  return fetchServer(fetchHandler(steps.reduceRight(wrap, route), options));
+  return fetchServer(wrapIf(fetchHandler, steps.reduceRight(wrap, route), options));
 }
 
 const plugin = (app, options) => app.register(hooksPlugin, options);
 const asHook = (app, options) => app.addHook('onRequest', hooksMiddleware(options));
 
 // raw: the handler gets Node's req and res. params, ip: the framework gives them. parses: it has a
-// parsing step. fetch: its handlers return a Response.
+// parsing step. restores: each step gets the context back. fetch: its handlers return a Response.
 const node = { raw: true, params: true, ip: true };
+const stepwise = { parses: true, restores: true };
 export const frameworks = [
-  { name: 'Express 4', create: onExpress(express4), ...node, parses: true },
-  { name: 'Express 5', create: onExpress(express5), ...node, parses: true },
-  { name: 'Fastify 4', create: onFastify(fastify4, plugin), ...node, parses: true },
-  { name: 'Fastify 5', create: onFastify(fastify5, plugin), ...node, parses: true },
-  { name: 'Fastify 5 by addHook', create: onFastify(fastify5, asHook), ...node, parses: true },
+  { name: 'Express 4', create: onExpress(express4), ...node, ...stepwise },
+  { name: 'Express 5', create: onExpress(express5), ...node, ...stepwise },
+  { name: 'Fastify 4', create: onFastify(fastify4, plugin), ...node, ...stepwise },
+  { name: 'Fastify 5', create: onFastify(fastify5, plugin), ...node, ...stepwise },
+  { name: 'Fastify 5 by addHook', create: onFastify(fastify5, asHook), ...node, ...stepwise },
   { name: 'Koa', create: onKoa, ...node },
   { name: 'node:http', create: onNode(http.createServer), ...node, params: false },
   { name: 'node:http2', create: onNode(http2.createServer), ...node, params: false, http2: true },

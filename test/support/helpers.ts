@@ -29,12 +29,23 @@ export function sharedQueue() {
   return { push: (callback) => void callbacks.push(callback), stop: () => clearInterval(timer) };
 }
 
+/** Calls its callbacks together, in the context of the first that it was given. */
+export function batcher(ms = 20) {
+  const waiting = [];
+  const flush = () => waiting.splice(0).forEach((callback) => callback());
+  return (callback) => void (waiting.push(callback) === 1 && setTimeout(flush, ms));
+}
+
 /** Resets the library around each test, and fails one that leaves a warning or an error unclaimed. */
 export function isolate() {
   const seen = { warnings: [], errors: [] };
   beforeEach(async () => {
     await resetGlobalContext();
-    configureHooks({ fallback: 'warn', onError: (error) => seen.errors.push(error) });
+    configureHooks({
+      fallback: 'warn',
+      strict: false,
+      onError: (error) => seen.errors.push(error),
+    });
     jest.spyOn(process, 'emitWarning').mockImplementation((message, options) => {
       if (options?.type === 'HookWarning') seen.warnings.push({ message, ...options });
     });

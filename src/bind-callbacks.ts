@@ -1,0 +1,88 @@
+import { bindFunction } from './bind';
+import { invalid } from './checks';
+import { nearest, runDetached, storage, type Frame } from './frames';
+import { createView, isCallback } from './view';
+
+type Callback = (...args: unknown[]) => unknown;
+
+/** The bound forms of one function. All weak: a list may drop a listener without a word. */
+interface Bindings {
+  /** One for each frame, so that a list which compares functions sees the same one again. */
+  readonly byFrame: WeakMap<object, Callback>;
+  readonly all: Set<WeakRef<Callback>>;
+}
+
+/** The methods that take a function to look for it on a list. */
+const LOOKS_UP = /^(off(Any\w*)?|remove\w*Listener|listenerCount)$/;
+/** Those that do so if it has been passed before, and otherwise take it as their callback. */
+const MAY_LOOK_UP = /^\w?un(subscribe|listen|watch|observe|register)$/i;
+
+const NO_FRAME = {};
+const origins = new WeakMap<Callback, { fn: Callback; frame: Frame | undefined }>();
+const bindings = new WeakMap<Callback, Bindings>();
+let collected: FinalizationRegistry<[Bindings['all'], WeakRef<Callback>]> | undefined;
+
+/**
+ * A view of a pool, queue, limiter or emitter that requests share. Each function passed to its
+ * methods runs in the context of the code that passed it, and the methods run in none.
+ *
+ * @example
+ * const pool = bindCallbacks(new pg.Pool());
+ */
+export function bindCallbacks<Shared extends object>(shared: Shared): Shared {
+  if (Object(shared) !== shared || shared instanceof Promise) {
+    throw invalid('The argument of bindCallbacks', 'a pool, a queue or an emitter', shared);
+  }
+  return createView(shared, (name, args, call) => {
+    const send = (replace: (fn: Callback) => Callback): unknown => {
+      const given = args.map((arg) => (isCallback(arg) ? replace(arg) : arg));
+      return runDetached(() => call(given));
+    };
+    const listener = args.find(isCallback);
+    const method = typeof name === 'string' ? name : '';
+    if (!listener || !(LOOKS_UP.test(method) || MAY_LOOK_UP.test(method))) return send(bind);
+
+    const forms = listedForms(shared, args[0], listener, method);
+    if (forms.length === 0) return send(LOOKS_UP.test(method) ? (fn) => fn : bind);
+    const results = forms.map((form) => send((fn) => (fn === listener ? form : bind(fn))));
+    return results.find(Boolean) ?? results[0];
+  });
+}
+
+function bind(fn: Callback): Callback {
+  const frame = storage.getStore();
+  let known = bindings.get(fn);
+  if (!known) bindings.set(fn, (known = { byFrame: new WeakMap(), all: new Set() }));
+  let bound = known.byFrame.get(frame ?? NO_FRAME);
+  if (bound) return bound;
+
+  bound = bindFunction(frame, fn);
+  const reference = new WeakRef(bound);
+  known.byFrame.set(frame ?? NO_FRAME, bound);
+  known.all.add(reference);
+  origins.set(bound, { fn, frame });
+  collected ??= new FinalizationRegistry(forget);
+  collected.register(bound, [known.all, reference]);
+  return bound;
+}
+
+function forget([all, reference]: [Bindings['all'], WeakRef<Callback>]): void {
+  all.delete(reference);
+}
+
+/** The bound forms that a caller means by `fn`: its own context's, else those of the others. */
+function listedForms(shared: object, topic: unknown, fn: Callback, method: string): Callback[] {
+  const { listeners } = shared as { listeners?: (topic: unknown) => Callback[] };
+  const isEmitter =
+    typeof listeners === 'function' && /^(off|removeListener|listenerCount)$/.test(method);
+  const candidates = isEmitter
+    ? listeners.call(shared, topic)
+    : [...(bindings.get(fn)?.all ?? [])].map((reference) => reference.deref()!);
+  const forms = candidates.filter((form) => origins.get(form)?.fn === fn);
+
+  const context = nearest('context', storage.getStore());
+  const own = forms.filter((form) => nearest('context', origins.get(form)!.frame) === context);
+  const meant = own.length > 0 ? own : forms;
+  // An emitter removes one listener at a time. Other lists hold a function only once.
+  return isEmitter ? meant.slice(-1) : meant;
+}

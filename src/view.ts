@@ -1,0 +1,63 @@
+type Method = (...args: unknown[]) => unknown;
+
+/** Stands between a caller and a method. `call` runs the method on the object itself. */
+export type Interceptor = (
+  name: string | symbol,
+  args: unknown[],
+  call: (args: unknown[]) => unknown,
+) => unknown;
+
+/** A class is passed and compared by identity, and never called back. */
+export function isCallback(value: unknown): value is Method {
+  if (typeof value !== 'function') return false;
+  return Object.getOwnPropertyDescriptor(value, 'prototype')?.writable !== false;
+}
+
+/**
+ * An object that behaves as `target` does, except that calls go through `intercept`. Methods and
+ * accessors run on the target itself, so that its private fields work.
+ */
+export function createView<Target extends object>(target: Target, intercept: Interceptor): Target {
+  const methods = new Map<string | symbol, [original: Method, intercepted: Method]>();
+
+  const invoke = (
+    name: string | symbol,
+    method: Method,
+    self: unknown,
+    args: unknown[],
+  ): unknown => {
+    const receiver = self === view ? target : self;
+    const result = intercept(name, args, (given) => Reflect.apply(method, receiver, given));
+    return result === target ? view : result;
+  };
+
+  const view: Target = new Proxy(unlocked(target), {
+    get(_, name) {
+      const value: unknown = Reflect.get(target, name);
+      if (name === 'constructor' || !isCallback(value)) return value;
+      if (methods.get(name)?.[0] !== value) {
+        const apply = (method: Method, self: unknown, args: unknown[]): unknown =>
+          invoke(name, method, self, args);
+        methods.set(name, [value, new Proxy(value, { apply })]);
+      }
+      return methods.get(name)![1];
+    },
+    set(_, name, value) {
+      // A spy that is taken off puts back what it has read.
+      const [original, intercepted] = methods.get(name) ?? [];
+      return Reflect.set(target, name, intercepted && value === intercepted ? original : value);
+    },
+    apply: (_, self, args) => invoke('', target as Method, self, args),
+  });
+  return view;
+}
+
+/** A proxy may give no other value for a locked member of its target, so an heir stands in. */
+function unlocked<Target extends object>(target: Target): Target {
+  const isLocked = Object.values(Object.getOwnPropertyDescriptors(target)).some(
+    ({ value, writable, configurable }) =>
+      typeof value === 'function' && !writable && !configurable,
+  );
+  if (!isLocked) return target;
+  return Object.setPrototypeOf(typeof target === 'function' ? () => {} : {}, target) as Target;
+}
