@@ -1,3 +1,4 @@
+import { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { RequestSettings } from '../hooks/request/current';
 import { misuse } from '../src/checks';
@@ -11,8 +12,8 @@ import { middlewareSettings, type AdapterOptions } from './lifecycle/options';
 export type HooksMiddleware = (request: object, response: object, next: () => void) => void;
 
 /**
- * Gives each request of Express or Fastify its own context. Mount it first. Mounted again further
- * on, it restores the same context.
+ * Gives each request of Express or Fastify its own context. Mount it first. Every later step of
+ * the request then runs in that context, whatever the steps before it did.
  *
  * @example
  * app.use(hooksMiddleware());
@@ -27,9 +28,10 @@ export function createMiddleware(settings: RequestSettings): HooksMiddleware {
     // Fastify's `register` hears of an error only through its callback.
     if (!('headers' in request)) return (next as (error: Error) => void)(wrongMount());
     const lifecycle =
-      'writeHead' in response
-        ? enterExpress(request as IncomingMessage, response as ServerResponse, settings)
-        : enterFastify(request as FastifyRequest, response as FastifyReply, settings);
+      // An application may decorate either with any name, but only Node's response is an emitter.
+      'raw' in response && !(response instanceof EventEmitter)
+        ? enterFastify(request as FastifyRequest, response as FastifyReply, settings)
+        : enterExpress(request as IncomingMessage, response as ServerResponse, settings);
     lifecycle.run(next);
   };
   guarded.add(middleware);

@@ -3,6 +3,7 @@ import type { RequestSettings } from '../../hooks/request/current';
 import type { Lifecycle } from '../lifecycle/lifecycle';
 import { enterNodeRequest } from '../node/enter';
 import { NodeView } from '../node/view';
+import { guardSteps } from './layers';
 import { ExpressView } from './view';
 
 export function enterExpress(
@@ -11,5 +12,8 @@ export function enterExpress(
   settings: RequestSettings,
 ): Lifecycle {
   // Connect and middie take the same middleware, but pass bare requests.
-  return enterNodeRequest(new ('app' in req ? ExpressView : NodeView)(req, res), settings);
+  if (!('app' in req)) return enterNodeRequest(new NodeView(req, res), settings);
+  const lifecycle = enterNodeRequest(new ExpressView(req, res), settings);
+  guardSteps(req);
+  return lifecycle;
 }

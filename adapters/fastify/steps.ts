@@ -1,114 +1,90 @@
-import { Readable } from 'node:stream';
-import { needsDecoding, toText } from '../../hooks/body/text';
+import { needsDecoding } from '../../hooks/body/text';
+import { disguise } from '../../src/bind';
+import { isThenable } from '../../src/checks';
 import { singleton } from '../../src/singleton';
-import type { FastifyReply, FastifyRequest } from './view';
-import { lifecycleOf } from '../lifecycle/lifecycle';
-
-// Fastify's public `onRoute` misses the routes that are declared before a plugin has loaded, as
-// they are after a `register` with no await. So a route is guarded at its first request instead,
-// through the record that Fastify 4 and 5 keep of it on the request.
-
-type Step = (request: FastifyRequest, ...rest: never[]) => unknown;
-type Done = (...args: unknown[]) => void;
-
-const PHASES = [
-  'onRequest',
-  'preParsing',
-  'preValidation',
-  'preHandler',
-  'preSerialization',
-  'onSend',
-  'onError',
-  'onResponse',
-  'onTimeout',
-  'onRequestAbort',
-] as const;
-
-type Route = { [Phase in (typeof PHASES)[number]]?: Step[] | null } & {
-  handler: Step;
-  _parserOptions: { limit: number | null };
-  contentTypeParser?: {
-    getParser(type: string): { asString?: boolean; bodyLimit: number } | undefined;
-  };
-};
+import { lifecycleOf, returningHere } from '../lifecycle/lifecycle';
+import { decodeForParser } from './decoding';
+import { notFoundOf, REPLY_PHASES, REQUEST_PHASES, routeOf } from './route';
+import type { ErrorHandler, Route, Step } from './route';
+import type { FastifyRequest } from './view';
 
 /** The routes and steps that need no more wrapping. */
 export const guarded = singleton('fastify.guarded', () => new WeakSet<object>());
-
-let routeKey: symbol | undefined;
-let warned = false;
-
-function routeOf(request: FastifyRequest): Route | undefined {
-  if (routeKey === undefined || !(routeKey in request)) {
-    const symbols = Object.getOwnPropertySymbols(request);
-    routeKey = symbols.find(({ description }) => description === 'fastify.context');
-  }
-  if (routeKey) return (request as unknown as Record<symbol, Route>)[routeKey];
-  // Early versions of Fastify 4 keep it under a plain name.
-  if (request.context) return request.context as Route;
-  if (warned) return undefined;
-  warned = true;
-  process.emitWarning(
-    'hookscope cannot see the routes of this version of Fastify, so it cannot restore a context ' +
-      'that one of their hooks loses. Use Fastify 4 or 5, or upgrade hookscope.',
-    { type: 'HookWarning', code: 'HOOK_UNKNOWN_FASTIFY' },
-  );
-  return undefined;
-}
+/** The first release marks a route as guarded, but leaves out some of its steps. */
+const whollyGuarded = singleton('fastify.whollyGuarded', () => new WeakSet<Route>());
 
 /** Makes every later step of the request's route run in the request's context. */
 export function guardRoute(request: FastifyRequest): void {
   const route = routeOf(request);
   if (!route) return;
-  if (needsDecoding(request.headers) && !route.preParsing?.includes(decodeForParser)) {
-    route.preParsing = [...(route.preParsing ?? []), decodeForParser];
+  if (needsDecoding(request.headers) && !route.preParsing?.includes(decodeForParser as Step)) {
+    route.preParsing = [...(route.preParsing ?? []), decodeForParser as Step];
   }
-  if (guarded.has(route)) return;
-  guarded.add(route);
-  route.handler = guardHandler(route.handler);
-  for (const phase of PHASES) {
-    // In place, because Fastify is in the middle of one of these lists.
-    route[phase]?.forEach((hook, index, hooks) => {
-      if (!guarded.has(hook)) guarded.add((hooks[index] = guardHook(hook)));
-    });
-  }
+  guardSteps(route);
 }
 
-function guardHandler(handler: Step): Step {
-  return function (this: unknown, request: FastifyRequest, reply: never) {
-    const lifecycle = lifecycleOf(request.raw);
-    const call = (): unknown => handler.call(this, request, reply);
+guarded.add(decodeForParser);
+
+function guardSteps(route: Route): void {
+  if (whollyGuarded.has(route)) return;
+  whollyGuarded.add(route);
+  guarded.add(route);
+  route.handler = once(route.handler, (handler) => guardHandler(handler, 0));
+  if (route.errorHandler) route.errorHandler = guardErrorHandlers(route.errorHandler);
+  for (const phase of [...REQUEST_PHASES, ...REPLY_PHASES]) {
+    const mustCallDone = (REPLY_PHASES as readonly string[]).includes(phase);
+    // In place, because Fastify is in the middle of one of these lists.
+    route[phase]?.forEach((hook, index, hooks) => {
+      hooks[index] = once(hook, () => guardHook(hook, mustCallDone));
+    });
+  }
+  const notFound = notFoundOf(route);
+  if (notFound) guardSteps(notFound);
+}
+
+function once(step: Step, guard: (step: Step) => Step): Step {
+  if (guarded.has(step)) return step;
+  const wrapper = disguise(guard(step), step);
+  guarded.add(wrapper);
+  return wrapper;
+}
+
+/** A copy of the chain, up to Fastify's default handler, which all of its instances share. */
+function guardErrorHandlers(handler: ErrorHandler): ErrorHandler {
+  const next = Object.getPrototypeOf(handler) as ErrorHandler;
+  if (!handler.func || !next.func) return handler;
+  const func = once(handler.func, (step) => guardHandler(step, 1));
+  return Object.assign(Object.create(guardErrorHandlers(next)) as ErrorHandler, { func });
+}
+
+function guardHandler(handler: Step, requestAt: number): Step {
+  return function (this: unknown, ...args) {
+    const lifecycle = lifecycleOf((args[requestAt] as FastifyRequest).raw);
+    const call = (): unknown => handler.apply(this, args);
     return lifecycle ? lifecycle.handle(call) : call();
   };
 }
 
-function guardHook(hook: Step): Step {
-  return function (this: unknown, request: FastifyRequest, ...rest: unknown[]) {
-    const lifecycle = lifecycleOf(request.raw);
-    const call = (): unknown => hook.call(this, request, ...(rest as never[]));
-    if (!lifecycle) return call();
-    const done = rest.pop() as Done;
-    rest.push((...args: unknown[]) => lifecycle.run(() => done(...args)));
-    return lifecycle.hold(lifecycle.run(call));
+function guardHook(hook: Step, mustCallDone: boolean): Step {
+  return function (this: unknown, ...args) {
+    const lifecycle = lifecycleOf((args[0] as FastifyRequest).raw);
+    if (!lifecycle) return hook.apply(this, args);
+
+    return lifecycle.run(() => {
+      const resume = returningHere(args.pop() as Step);
+      let isDone = false;
+      let release: (() => void) | undefined;
+      args.push((...results: unknown[]) => {
+        isDone = true;
+        release?.();
+        return resume(...results);
+      });
+      const result = hook.apply(this, args);
+      // A hook that does not name `done` cannot be working towards it.
+      if (mustCallDone && !isDone && !isThenable(result) && hook.length >= args.length) {
+        void lifecycle.hold(new Promise<void>((resolve) => (release = resolve)));
+      }
+      return lifecycle.hold(result);
+    });
   };
 }
-
-/** Fastify's string parsers read any body as plain UTF-8, which garbles one that is not. */
-async function decodeForParser(
-  request: FastifyRequest,
-  _reply: FastifyReply,
-  payload: unknown,
-): Promise<unknown> {
-  const { raw, headers } = request;
-  const view = lifecycleOf(raw)?.view;
-  if (!view?.hasBody() || payload !== raw || !needsDecoding(headers)) return payload;
-  const parser = routeOf(request)?.contentTypeParser?.getParser(headers['content-type'] ?? '');
-  if (!parser?.asString) return payload;
-
-  const limit = routeOf(request)!._parserOptions.limit ?? parser.bodyLimit;
-  const bytes = await view.readBytes(limit);
-  const decoded = Readable.from([Buffer.from(await toText(bytes, headers, limit))]);
-  return Object.assign(decoded, { receivedEncodedLength: bytes.length });
-}
-
-guarded.add(decodeForParser);

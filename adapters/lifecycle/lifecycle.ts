@@ -96,6 +96,8 @@ export class Lifecycle implements ServedRequest {
 
   /** Runs the handler. Its promise, if it gives one, tells when it has finished. */
   handle<Result>(handler: () => Result): Result {
+    // An error handler takes over from one that has finished.
+    this.handled = false;
     return this.hold(this.run(handler), true);
   }
 
@@ -148,4 +150,15 @@ export function afterResponse(lifecycle: Lifecycle, fn: () => void): void {
   if (lifecycle.outcome) return fn();
   const earlier = lifecycle.onOutcome;
   lifecycle.onOutcome = earlier ? () => (earlier(), fn()) : fn;
+}
+
+/**
+ * The `next` or `done` to give the running step. Whoever calls it, the request goes on in this
+ * step's frame, or under an override that the step has put on that.
+ */
+export function returningHere<Args extends unknown[]>(
+  next: (...args: Args) => unknown,
+): (...args: Args) => unknown {
+  const frame = storage.getStore()!;
+  return (...args) => runWithin(frame, () => next(...args));
 }

@@ -1,6 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { bindFunction } from '../../src/bind';
+import { excuse } from '../../src/fallback';
 import { runDetached, storage, type Context } from '../../src/frames';
 
 /**
@@ -45,7 +46,9 @@ function emitIn(
 ): boolean {
   // Most events have no listener, and since Node 24 to enter a context costs an allocation.
   if (emitter.listenerCount(args[0] as string) === 0) return Reflect.apply(emit, emitter, args);
-  return storage.run(context, Reflect.apply, emit, emitter, args) as boolean;
+  if (!context?.closed) return storage.run(context, Reflect.apply, emit, emitter, args) as boolean;
+  // The rest of a body, and the end of `req`, may come after the response.
+  return excuse(context, () => storage.run(context, Reflect.apply, emit, emitter, args) as boolean);
 }
 
 /** What a pipelined response writes is flushed by the response before it, in that one's context. */

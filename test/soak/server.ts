@@ -1,14 +1,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createHook, hasHookContext, readBody, useQuery, useRequestId } from 'hookscope';
 import { processState } from '../../src/process-state';
-import { frameworks, listen } from '../support/frameworks';
+import { frameworks, listen, MOUNT } from '../support/frameworks';
 
 const [name, total] = process.argv.slice(2);
 const faults = { crossed: 0, lost: 0, rejections: 0 };
 const [acquired, released] = [new Uint8Array(total), new Uint8Array(total)];
 
 process.on('unhandledRejection', () => faults.rejections++);
-process.on('warning', ({ code }) => code === 'HOOK_NO_CONTEXT' && faults.lost++);
+process.on(
+  'warning',
+  ({ code }) => /^HOOK_(NO_CONTEXT|CONTEXT_CLOSED)$/.test(code) && faults.lost++,
+);
 // Frameworks log the requests that were cut off.
 console.error = console.info = () => {};
 
@@ -53,8 +56,15 @@ async function heapWhenIdle() {
 }
 
 const framework = frameworks.find((candidate) => candidate.name === name);
+
+// A middleware that calls back in the context of another request, as a callback pool does.
+const waiting = [];
+const flush = () => waiting.splice(0).forEach((next) => next());
+const loseContext = (req, res, next) => void (waiting.push(next) === 1 && setTimeout(flush, 1));
+const steps = framework.restores ? [loseContext] : [loseContext, MOUNT];
+
 const { port } = await listen(
-  await framework.create({ handler, steps: [], options: { abortGraceMs: 5000 } }),
+  await framework.create({ handler, steps, options: { abortGraceMs: 5000 } }),
 );
 
 process.on('disconnect', () => process.exit());

@@ -202,9 +202,6 @@ describe.each(frameworks)('$name', (framework) => {
     await app.expectLog(['finish r', 'close r', 'cleanup r'], { aborted: false });
   });
 
-  // Express does not show its middleware the handler's promise.
-  if (framework.name.startsWith('Express')) return;
-
   test('when the handler works on after it has replied, not before it has finished', async () => {
     const app = await watch(async ({ res, log, useResource }) => {
       res.end('early');

@@ -71,6 +71,125 @@ describe.each([
     expect(await texts(client)).toEqual(ids);
   });
 
+  describe('the cleanups wait for', () => {
+    const fail = () => Promise.reject(new Error('failed'));
+    const afterSending =
+      (use) =>
+      async (...args) => {
+        args.at(-1).send('early');
+        await use();
+        return args.at(-1);
+      };
+    const withDone = (use) => (request, reply, payload, done) => void use().then(() => done());
+
+    test.each([
+      [
+        'onResponse with done',
+        false,
+        (app, use) =>
+          app
+            .addHook('onResponse', (request, reply, done) => void use().then(done))
+            .get('/', () => 'ok'),
+      ],
+      [
+        'an error handler that has sent',
+        false,
+        (app, use) => app.setErrorHandler(afterSending(use)).get('/', fail),
+      ],
+      [
+        "a route's own error handler",
+        false,
+        (app, use) => app.get('/', { errorHandler: afterSending(use) }, fail),
+      ],
+      [
+        'the error handler that another passes on to',
+        false,
+        (app, use) => app.setErrorHandler(afterSending(use)).get('/', { errorHandler: fail }, fail),
+      ],
+      ['a not-found handler', false, (app, use) => app.setNotFoundHandler(afterSending(use))],
+      [
+        'callNotFound',
+        false,
+        (app, use) =>
+          app
+            .setNotFoundHandler(afterSending(use))
+            .get('/', (request, reply) => void reply.callNotFound()),
+      ],
+      [
+        'an async error handler',
+        true,
+        (app, use) => app.setErrorHandler(() => use().then(() => 'late')).get('/', fail),
+      ],
+      [
+        'an error handler that sends from a callback',
+        true,
+        (app, use) =>
+          app
+            .setErrorHandler((error, request, reply) => void use().then(() => reply.send('late')))
+            .get('/', fail),
+      ],
+      [
+        'onSend with done',
+        true,
+        (app, use) => app.addHook('onSend', withDone(use)).get('/', async () => 'ok'),
+      ],
+      [
+        'preSerialization with done',
+        true,
+        (app, use) => app.addHook('preSerialization', withDone(use)).get('/', async () => ({})),
+      ],
+      [
+        'onError with done',
+        true,
+        (app, use) => app.addHook('onError', withDone(use)).get('/', fail),
+      ],
+    ])('%s (the client leaves: %p)', async (_, leaves, declare) => {
+      const log = [];
+      const use = async () => {
+        h.onCleanup(() => log.push('cleanup'));
+        if (leaves) request.hangUp();
+        await sleep(40);
+        log.push(h.useRequestId());
+      };
+      const client = await serve((app) => void declare(app, use));
+      const request = client.send('/', { id: 'r' });
+      await until(() => log.length === 2);
+      expect(log).toEqual(['r', 'cleanup']);
+    });
+  });
+
+  test('neither a hook that answers nor one that has no done holds up the cleanups', async () => {
+    const cleanup = jest.fn();
+    const client = await serve((app) => {
+      app.addHook(
+        'preHandler',
+        (request, reply, _done) => (h.onCleanup(cleanup), void reply.send('no')),
+      );
+      app.addHook('onResponse', () => {}).get('/', () => 'ok');
+    });
+    await client.send('/');
+    await until(() => cleanup.mock.calls.length === 1);
+  });
+
+  test('an override around done outlasts a later hook that loses the context', async () => {
+    const override = (request, reply, done) =>
+      h.withHook(h.useRequestId, { requestId: `${h.useRequestId()}!` }, done);
+    const client = await serve(
+      (app) => void app.get('/', { preHandler: [override, loseContext] }, () => h.useRequestId()),
+    );
+    expect(await texts(client)).toEqual(ids.map((id) => `${id}!`));
+  });
+
+  test('the error handler is right after an onSend hook that fails from a shared queue', async () => {
+    const client = await serve((app) => {
+      app.setErrorHandler((error, request, reply) => void reply.send(h.useRequestId()));
+      const onSend = (request, reply, payload, done) =>
+        queue.push(() => done(payload === 'ok' ? new Error() : null));
+      app.get('/', { onSend }, () => 'ok');
+    });
+    expect(await texts(client)).toEqual(ids);
+  });
+
   test('onResponse is right for pipelined requests, and cleanups wait for it', async () => {
     const log = [];
     const [useResource] = h.createHook({

@@ -1,0 +1,81 @@
+import { setTimeout } from 'node:timers';
+import { inspect, types } from 'node:util';
+import { afterResponse, lifecycleOf, returningHere, type Lifecycle } from '../lifecycle/lifecycle';
+
+export type Step = (...args: unknown[]) => unknown;
+
+interface Traits {
+  /** Whether Express itself waits for the step's promise, as it does from version 5. */
+  readonly awaited: boolean;
+  /** Whether it is the last step of a route. */
+  readonly isHandler?: () => boolean;
+  readonly beforeNext?: () => void;
+}
+
+const LONGEST_PAUSE_MS = 100;
+
+/**
+ * A middleware, handler, error handler or `param` callback that runs in its request's context, and
+ * holds that open until its promise settles. A proxy, so that its name, length and members stay.
+ */
+export function guardStep(step: Step, traits: Traits): Step {
+  return new Proxy(step, {
+    apply(_, self, args: unknown[]) {
+      // An error handler gets (error, req, res, next), and the others start with (req, res, next).
+      const at = args.length === 4 ? 1 : 0;
+      const lifecycle = lifecycleOf(args[at] as object);
+      if (!lifecycle) return Reflect.apply(step, self, args);
+
+      return lifecycle.run(() => {
+        const resume = returningHere(args[at + 2] as Step);
+        let passedOn = false;
+        args[at + 2] = function next(error?: unknown, ...rest: unknown[]): unknown {
+          passedOn = true;
+          traits.beforeNext?.();
+          return resume(error, ...rest);
+        };
+        const result: unknown = Reflect.apply(step, self, args);
+        if (!types.isPromise(result)) return result;
+
+        // A handler that settled while the client was still there will answer from a callback.
+        const onLateEnd = (): void => {
+          if (!passedOn && traits.isHandler?.()) lifecycle.handlerEnded();
+        };
+        (traits.awaited ? hold : holdUnhandled)(lifecycle, result, onLateEnd);
+        return result;
+      });
+    },
+  });
+}
+
+function hold(lifecycle: Lifecycle, promise: Promise<unknown>, onLateEnd: () => void): void {
+  const settled = (): void => void (lifecycle.outcome && onLateEnd());
+  void lifecycle.hold(promise.then(settled, settled));
+}
+
+/**
+ * Express 4 leaves a rejection unhandled, and any `then` of ours would hide it from Node. So the
+ * promise is only looked at: when the response is over, and then at intervals while it is pending.
+ */
+function holdUnhandled(
+  lifecycle: Lifecycle,
+  promise: Promise<unknown>,
+  onLateEnd: () => void,
+): void {
+  afterResponse(lifecycle, () => {
+    if (!isPending(promise)) return;
+    const settled = new Promise<void>((resolve) => {
+      const look = (pauseMs: number): void => {
+        if (lifecycle.context.closed || !isPending(promise)) return resolve();
+        setTimeout(look, pauseMs, Math.min(pauseMs + 1, LONGEST_PAUSE_MS)).unref();
+      };
+      look(1);
+    });
+    void lifecycle.hold(settled.then(onLateEnd));
+  });
+}
+
+function isPending(promise: Promise<unknown>): boolean {
+  const options = { depth: 0, colors: false, customInspect: false, maxStringLength: 0 };
+  return /^[^{]*\{\s*<pending>/.test(inspect(promise, options));
+}

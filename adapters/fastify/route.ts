@@ -1,0 +1,66 @@
+// All that the adapter knows of Fastify's internals is here. Its public `onRoute` misses the routes
+// that are declared before a plugin has loaded, as they are after a `register` with no await. So
+// the adapter works on the record that Fastify 4 and 5 keep of the route on each request.
+
+import type { FastifyRequest } from './view';
+
+export type Step = (...args: unknown[]) => unknown;
+
+/** The hooks that answer the request in place of calling `done`. */
+export const REQUEST_PHASES = ['onRequest', 'preParsing', 'preValidation', 'preHandler'] as const;
+export const REPLY_PHASES = [
+  'preSerialization',
+  'onSend',
+  'onError',
+  'onResponse',
+  'onTimeout',
+  'onRequestAbort',
+] as const;
+
+type Phase = (typeof REQUEST_PHASES)[number] | (typeof REPLY_PHASES)[number];
+
+/** Its prototype is the handler to try next. */
+export interface ErrorHandler {
+  func?: Step;
+}
+
+export type Route = { [Name in Phase]?: Step[] | null } & {
+  handler: Step;
+  errorHandler?: ErrorHandler;
+  _parserOptions: { limit: number | null };
+  contentTypeParser?: {
+    getParser(type: string): { asString?: boolean; bodyLimit: number } | undefined;
+  };
+};
+
+const keys = new Map<string, symbol | undefined>();
+let warned = false;
+
+/** What Fastify keeps on `object` under its symbol of that description. */
+function internal<Value>(object: object, description: string): Value | undefined {
+  let key = keys.get(description);
+  if (key === undefined || !(key in object)) {
+    key = Object.getOwnPropertySymbols(object).find((symbol) => symbol.description === description);
+    keys.set(description, key);
+  }
+  return key && (object as Record<symbol, Value>)[key];
+}
+
+export function routeOf(request: FastifyRequest): Route | undefined {
+  // Early versions of Fastify 4 keep it under a plain name.
+  const route =
+    internal<Route>(request, 'fastify.context') ?? (request.context as Route | undefined);
+  if (route || warned) return route;
+  warned = true;
+  process.emitWarning(
+    'hookscope cannot see the routes of this version of Fastify, so it cannot restore a context ' +
+      'that one of their hooks loses. Use Fastify 4 or 5, or upgrade hookscope.',
+    { type: 'HookWarning', code: 'HOOK_UNKNOWN_FASTIFY' },
+  );
+  return undefined;
+}
+
+/** The route that `reply.callNotFound()` goes on with. */
+export function notFoundOf(route: Route): Route | undefined {
+  return internal<Route | null>(route, 'fastify.404ContextKey') ?? undefined;
+}
