@@ -34,6 +34,11 @@ export default {
       ],
       testPathIgnorePatterns: ['leaks'],
     },
+    {
+      ...common,
+      displayName: 'integrations',
+      testMatch: ['<rootDir>/test/integrations/**/*.test.ts'],
+    },
     { ...common, displayName: 'versions', testMatch: ['<rootDir>/test/versions/*.test.ts'] },
     { ...common, displayName: 'services', testMatch: ['<rootDir>/test/services/**/*.test.ts'] },
     { ...common, displayName: 'package', testMatch: ['<rootDir>/test/package/**/*.test.ts'] },

@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import express from 'express';
 import fastify from 'fastify';
 import {
+  configureHooks,
   hooksMiddleware,
   runHookContext,
   updateState,
@@ -14,6 +15,8 @@ import {
   useState,
 } from 'hookscope';
 import { hooksPlugin } from 'hookscope/fastify';
+
+configureHooks({ strict: true });
 
 /** Takes no request, and runs the same in a script, in Express and in Fastify. */
 async function handler(): Promise<string> {

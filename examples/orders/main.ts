@@ -1,10 +1,12 @@
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
-import { resetGlobalContext } from 'hookscope';
+import { configureHooks, resetGlobalContext } from 'hookscope';
 import { signToken } from './auth';
 import { migrate, useDb } from './database';
 import { startEmbeddedDatabase } from './embedded';
 import { servers } from './servers';
+
+configureHooks({ strict: true });
 
 const { FRAMEWORK = 'express', PORT = '0', DATABASE_URL } = process.env;
 const createServer = servers.get(FRAMEWORK);
