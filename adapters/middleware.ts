@@ -3,6 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { RequestSettings } from '../hooks/request/current';
 import { misuse } from '../src/checks';
 import { enterExpress } from './express/enter';
+import { decodingRule, type DecodingOption } from './fastify/decoding';
 import { enterFastify } from './fastify/enter';
 import { guarded } from './fastify/steps';
 import type { FastifyReply, FastifyRequest } from './fastify/view';
@@ -18,8 +19,10 @@ export type HooksMiddleware = (request: object, response: object, next: () => vo
  * @example
  * app.use(hooksMiddleware());
  */
-export function hooksMiddleware(options?: AdapterOptions): HooksMiddleware {
-  return createMiddleware(middlewareSettings('hooksMiddleware', options, arguments.length));
+export function hooksMiddleware(options?: AdapterOptions & DecodingOption): HooksMiddleware {
+  return createMiddleware(
+    middlewareSettings('hooksMiddleware', options, arguments.length, decodingRule),
+  );
 }
 
 export function createMiddleware(settings: RequestSettings): HooksMiddleware {

@@ -1,23 +1,88 @@
+// Fastify's string parsers read every body as plain UTF-8. This decodes for them a body that they
+// could only refuse or garble. One that is UTF-8 text reaches them as it came, whatever its labels.
+
+import { isUtf8 } from 'node:buffer';
+import type { IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
-import { needsDecoding, toText } from '../../hooks/body/text';
+import { decodeAsStated, needsDecoding, unpack } from '../../hooks/body/text';
+import { aBoolean } from '../../src/checks';
 import { lifecycleOf } from '../lifecycle/lifecycle';
-import { routeOf } from './route';
-import type { FastifyReply, FastifyRequest } from './view';
+import { addPreParsing, stringLimit, type Route } from './route';
+import type { FastifyRequest } from './view';
 
-/** Fastify's string parsers read any body as plain UTF-8, which garbles one that is not. */
-export async function decodeForParser(
-  request: FastifyRequest,
-  _reply: FastifyReply,
-  payload: unknown,
-): Promise<unknown> {
-  const { raw, headers } = request;
-  const view = lifecycleOf(raw)?.view;
-  if (!view?.hasBody() || payload !== raw || !needsDecoding(headers)) return payload;
-  const parser = routeOf(request)?.contentTypeParser?.getParser(headers['content-type'] ?? '');
-  if (!parser?.asString) return payload;
+export interface DecodingOption {
+  /** On Fastify: whether to unpack and decode a body that is not UTF-8 text. Default: true. */
+  decodeBodies?: boolean | undefined;
+}
 
-  const limit = routeOf(request)!._parserOptions.limit ?? parser.bodyLimit;
-  const bytes = await view.readBytes(limit);
-  const decoded = Readable.from([Buffer.from(await toText(bytes, headers, limit))]);
-  return Object.assign(decoded, { receivedEncodedLength: bytes.length });
+export const decodingRule = { decodeBodies: aBoolean };
+
+export function offerDecoding(request: FastifyRequest, route: Route): void {
+  const { raw } = request;
+  if (!needsDecoding(raw.headers)) return;
+  // It calls back at once, because an earlier hook may have set the body flowing.
+  addPreParsing(request, route, (_request, _reply, payload, done) => {
+    const wanted = payload === raw && lifecycleOf(raw)?.settings.decodeBodies !== false;
+    const limit = wanted ? stringLimit(route, request.headers['content-type'] ?? '') : undefined;
+    (done as (error: null, payload: unknown) => void)(
+      null,
+      limit === undefined ? payload : forParser(raw, limit),
+    );
+  });
+}
+
+/** The body for the parser. It reads nothing until the parser does, which for a GET is never. */
+function forParser(raw: IncomingMessage, limit: number): Readable {
+  const output = Object.assign(new Readable({ read() {} }), { receivedEncodedLength: 0 });
+  const fail = (error: Error): void => void output.destroy(error);
+  let chunks: Buffer[] | undefined = [];
+
+  const onData = (part: Buffer | string): void => {
+    const chunk = typeof part === 'string' ? Buffer.from(part) : part;
+    if (!chunks) return void output.push(chunk);
+    chunks.push(chunk);
+    if ((output.receivedEncodedLength += chunk.length) <= limit) return;
+    // The parser is to refuse it, in its own way.
+    output.receivedEncodedLength = 0;
+    output.push(Buffer.concat(chunks));
+    chunks = undefined;
+  };
+  const onEnd = async (): Promise<void> => {
+    if (chunks) output.push(await toUtf8(Buffer.concat(chunks), raw, limit));
+    output.push(null);
+  };
+  const start = (event: string): void => {
+    if (event !== 'data') return;
+    output.off('newListener', start);
+    raw
+      .on('data', onData)
+      .on('end', () => void onEnd().catch(fail))
+      .on('error', fail)
+      .resume();
+  };
+  // A parser that has refused the body no longer listens.
+  return output.on('error', () => {}).on('newListener', start);
+}
+
+async function toUtf8(
+  sent: Buffer,
+  { headers }: IncomingMessage,
+  limit: number,
+): Promise<Uint8Array> {
+  if (isText(sent)) return sent;
+  const unpacked = await unpack(sent, headers, limit);
+  const text = isText(unpacked) ? unpacked : Buffer.from(decodeAsStated(unpacked, headers));
+
+  // A proxy passes these on with the parsed body.
+  delete headers['content-encoding'];
+  headers['content-length'] &&= String(text.length);
+  headers['content-type'] &&= headers['content-type'].replace(
+    /(;\s*charset=)("[^"]*"|[^;]*)/i,
+    '$1utf-8',
+  );
+  return text;
+}
+
+function isText(bytes: Uint8Array): boolean {
+  return isUtf8(bytes) && !bytes.includes(0);
 }

@@ -3,7 +3,9 @@ import { finished } from 'node:stream/promises';
 import type { RequestSettings } from '../../hooks/request/current';
 import { lifecycleOf, type Lifecycle } from '../lifecycle/lifecycle';
 import { enterNodeRequest } from '../node/enter';
-import { guardRoute } from './steps';
+import { offerDecoding } from './decoding';
+import { routeOf } from './route';
+import { guardSteps } from './steps';
 import { FastifyView, type FastifyReply, type FastifyRequest } from './view';
 
 export function enterFastify(
@@ -14,7 +16,11 @@ export function enterFastify(
   const first = lifecycleOf(request.raw)?.view.framework !== 'Fastify';
   const lifecycle = enterNodeRequest(new FastifyView(request, reply), settings);
   if (!first) return lifecycle;
-  guardRoute(request);
+  const route = routeOf(request);
+  if (route) {
+    guardSteps(route);
+    offerDecoding(request, route);
+  }
   // The serializer and the error handler run inside send(), wherever it is called from.
   const { send } = reply;
   const sendInContext = (payload?: unknown): unknown => {

@@ -1,6 +1,7 @@
 import type { FastifyPluginCallback, FastifyReply, FastifyRequest } from 'fastify';
 import { useNative } from '../../hooks/request/current';
 import { misuse } from '../../src/checks';
+import { decodingRule, type DecodingOption } from './decoding';
 import { createMiddleware } from '../middleware';
 import { toSettings, type AdapterOptions } from '../lifecycle/options';
 
@@ -10,7 +11,11 @@ import { toSettings, type AdapterOptions } from '../lifecycle/options';
  * @example
  * app.register(hooksPlugin, { requestId: { echo: true } });
  */
-export const hooksPlugin: FastifyPluginCallback<AdapterOptions> = (app, options, done) => {
+export const hooksPlugin: FastifyPluginCallback<AdapterOptions & DecodingOption> = (
+  app,
+  options,
+  done,
+) => {
   if (typeof app?.addHook !== 'function') {
     throw misuse(
       'hooksPlugin is not to be called or added as a hook. Use app.register(hooksPlugin, options).',
@@ -19,7 +24,7 @@ export const hooksPlugin: FastifyPluginCallback<AdapterOptions> = (app, options,
   try {
     // These three are for `register` itself.
     const { prefix, logLevel, logSerializers, ...own } = options as Record<string, unknown>;
-    app.addHook('onRequest', createMiddleware(toSettings('hooksPlugin', own)));
+    app.addHook('onRequest', createMiddleware(toSettings('hooksPlugin', own, decodingRule)));
   } catch (error) {
     return done(error as Error);
   }

@@ -2,6 +2,7 @@
 // that are declared before a plugin has loaded, as they are after a `register` with no await. So
 // the adapter works on the record that Fastify 4 and 5 keep of the route on each request.
 
+import { internal, internalKey } from '../internals';
 import type { FastifyRequest } from './view';
 
 export type Step = (...args: unknown[]) => unknown;
@@ -33,23 +34,12 @@ export type Route = { [Name in Phase]?: Step[] | null } & {
   };
 };
 
-const keys = new Map<string, symbol | undefined>();
+const ROUTE = 'fastify.context';
 let warned = false;
-
-/** What Fastify keeps on `object` under its symbol of that description. */
-function internal<Value>(object: object, description: string): Value | undefined {
-  let key = keys.get(description);
-  if (key === undefined || !(key in object)) {
-    key = Object.getOwnPropertySymbols(object).find((symbol) => symbol.description === description);
-    keys.set(description, key);
-  }
-  return key && (object as Record<symbol, Value>)[key];
-}
 
 export function routeOf(request: FastifyRequest): Route | undefined {
   // Early versions of Fastify 4 keep it under a plain name.
-  const route =
-    internal<Route>(request, 'fastify.context') ?? (request.context as Route | undefined);
+  const route = internal<Route>(request, ROUTE) ?? (request.context as Route | undefined);
   if (route || warned) return route;
   warned = true;
   process.emitWarning(
@@ -63,4 +53,18 @@ export function routeOf(request: FastifyRequest): Route | undefined {
 /** The route that `reply.callNotFound()` goes on with. */
 export function notFoundOf(route: Route): Route | undefined {
   return internal<Route | null>(route, 'fastify.404ContextKey') ?? undefined;
+}
+
+/** Adds a last `preParsing` hook for this request alone. */
+export function addPreParsing(request: FastifyRequest, route: Route, hook: Step): void {
+  const own = Object.assign(Object.create(route) as Route, {
+    preParsing: [...(route.preParsing ?? []), hook],
+  });
+  Reflect.set(request, internalKey(request, ROUTE) ?? 'context', own);
+}
+
+/** The most bytes that the route's parser takes, if it is one that wants the body as a string. */
+export function stringLimit(route: Route, contentType: string): number | undefined {
+  const parser = route.contentTypeParser?.getParser(contentType);
+  return parser?.asString ? (route._parserOptions.limit ?? parser.bodyLimit) : undefined;
 }

@@ -1,10 +1,8 @@
-import { needsDecoding } from '../../hooks/body/text';
 import { disguise } from '../../src/bind';
 import { isThenable } from '../../src/checks';
 import { singleton } from '../../src/singleton';
 import { lifecycleOf, returningHere } from '../lifecycle/lifecycle';
-import { decodeForParser } from './decoding';
-import { notFoundOf, REPLY_PHASES, REQUEST_PHASES, routeOf } from './route';
+import { notFoundOf, REPLY_PHASES, REQUEST_PHASES } from './route';
 import type { ErrorHandler, Route, Step } from './route';
 import type { FastifyRequest } from './view';
 
@@ -13,19 +11,8 @@ export const guarded = singleton('fastify.guarded', () => new WeakSet<object>())
 /** The first release marks a route as guarded, but leaves out some of its steps. */
 const whollyGuarded = singleton('fastify.whollyGuarded', () => new WeakSet<Route>());
 
-/** Makes every later step of the request's route run in the request's context. */
-export function guardRoute(request: FastifyRequest): void {
-  const route = routeOf(request);
-  if (!route) return;
-  if (needsDecoding(request.headers) && !route.preParsing?.includes(decodeForParser as Step)) {
-    route.preParsing = [...(route.preParsing ?? []), decodeForParser as Step];
-  }
-  guardSteps(route);
-}
-
-guarded.add(decodeForParser);
-
-function guardSteps(route: Route): void {
+/** Makes every later step of a route run in the context of the request that it is for. */
+export function guardSteps(route: Route): void {
   if (whollyGuarded.has(route)) return;
   whollyGuarded.add(route);
   guarded.add(route);

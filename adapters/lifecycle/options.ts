@@ -38,27 +38,31 @@ function wholeNumber(unit: string, least: number): Rule {
   ];
 }
 
-/** Checks the options, and keeps only those that were given. */
-export function toSettings(caller: string, options: AdapterOptions = {}): RequestSettings {
+/** Checks the options, with any of the adapter's `own`, and keeps only those that were given. */
+export function toSettings(
+  caller: string,
+  options: AdapterOptions = {},
+  own: Record<string, Rule> = {},
+): RequestSettings {
   checkOptions(caller, options, {
     requestId: ['an object like { header, trust, echo, generate }', isObject],
     bodyLimit: wholeNumber('bytes', 1),
     abortGraceMs: wholeNumber('milliseconds', 0),
+    ...own,
   });
-  const { requestId = {}, bodyLimit, abortGraceMs } = options;
+  const { requestId = {}, ...rest } = options;
   checkOptions(`${caller}'s requestId`, requestId, {
     header: aToken,
     trust: aBoolean,
     echo: aBoolean,
     generate: aFunction,
   });
-  const settings: Record<keyof RequestSettings, unknown> = {
+  const settings: { [Name in keyof RequestSettings]: unknown } = {
     idHeader: requestId.header?.toLowerCase(),
     trustId: requestId.trust,
     echoId: requestId.echo,
     generateId: requestId.generate,
-    bodyLimit,
-    abortGraceMs,
+    ...rest,
   };
   return Object.fromEntries(Object.entries(settings).filter(([, value]) => value !== undefined));
 }
@@ -68,8 +72,9 @@ export function middlewareSettings(
   factory: string,
   options: AdapterOptions | undefined,
   argumentCount: number,
+  own?: Record<string, Rule>,
 ): RequestSettings {
-  if (argumentCount <= 1) return toSettings(factory, options);
+  if (argumentCount <= 1) return toSettings(factory, options, own);
   throw misuse(`${factory} was mounted without being called. Mount ${factory}() instead.`);
 }
 

@@ -35,7 +35,7 @@ export function contentType(headers: RequestHeaders): { type: string; charset: s
 /** Whether the headers say that the body is compressed, or in a charset other than UTF-8. */
 export function needsDecoding(headers: RequestHeaders): boolean {
   if (codings(headers).length > 0) return true;
-  return /charset=(?!"?utf-8)/i.test(headers['content-type'] ?? '');
+  return /charset=(?!"?(utf-?8|(us-)?ascii))/i.test(headers['content-type'] ?? '');
 }
 
 /** Undoes the content codings and the charset of a body. */
@@ -44,7 +44,19 @@ export async function toText(
   headers: RequestHeaders,
   limit: number,
 ): Promise<string> {
+  return decodeAsStated(await unpack(bytes, headers, limit), headers);
+}
+
+export async function unpack(
+  bytes: Uint8Array,
+  headers: RequestHeaders,
+  limit: number,
+): Promise<Uint8Array> {
   for (const coding of codings(headers).reverse()) bytes = await decompress(bytes, coding, limit);
+  return bytes;
+}
+
+export function decodeAsStated(bytes: Uint8Array, headers: RequestHeaders): string {
   return decode(bytes, charsetOf(bytes, contentType(headers).charset));
 }
 

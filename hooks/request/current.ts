@@ -54,6 +54,7 @@ export interface RequestSettings {
   generateId?: () => string;
   bodyLimit?: number;
   abortGraceMs?: number;
+  decodeBodies?: boolean;
 }
 
 /** What an adapter gives a context: all that the request hooks know of a request. */

@@ -299,6 +299,20 @@ describe.each([
     expect(log).toEqual(['stream', 'cleanup']);
   });
 
+  test('steps keep their names, and a reply that is decorated like a response is still a reply', async () => {
+    const app = fastify()
+      .register(hooksPlugin)
+      .decorateReply('writeHead', () => {});
+    app.get('/', { preHandler: async function checkLogin() {} }, function show() {
+      return String(useFastify().reply.statusCode);
+    });
+    const printed = () => app.printRoutes({ includeHooks: true });
+    await app.ready();
+    const before = printed();
+    expect([(await app.inject('/')).body, printed()]).toEqual(['200', before]);
+    expect(before).toContain('checkLogin');
+  });
+
   test('hooksMiddleware() given to register fails the start with the fix', async () => {
     await expect(fastify().register(h.hooksMiddleware()).ready()).rejects.toThrow('hooksPlugin');
   });
@@ -318,6 +332,47 @@ describe.each([
         expect((await client.send('/', request)).json()).toEqual({ body, same: true });
       },
     );
+
+    test('the headers describe what is passed on, and the next request is not affected', async () => {
+      const client = await serve(
+        (app) =>
+          void app.post('/', ({ headers, body }) => [
+            headers['content-type'],
+            headers['content-encoding'] ?? null,
+            headers['content-length'],
+            body,
+          ]),
+      );
+      const latin1 = gzipSync(Buffer.from('Zoë', 'latin1'));
+      expect(
+        (await client.send('/', post('text/plain; charset="latin1"', latin1, 'gzip'))).json(),
+      ).toEqual(['text/plain; charset=utf-8', null, '4', 'Zoë']);
+      expect(
+        (await client.send('/', post('text/plain; charset=latin1', 'Zoë', 'gzip'))).json(),
+      ).toEqual(['text/plain; charset=latin1', 'gzip', '4', 'Zoë']);
+    });
+
+    test.each([
+      [100, 200],
+      [101, 413],
+    ])("a parser's own limit holds: %i bytes unpacked get %i", async (size, status) => {
+      const client = await serve((app) => {
+        app.addContentTypeParser(
+          'text/csv',
+          { parseAs: 'string', bodyLimit: 100 },
+          async (request, text) => text,
+        );
+        echo(app);
+      });
+      expect(
+        (await client.send('/', post('text/csv', gzipSync('x'.repeat(size)), 'gzip'))).status,
+      ).toBe(status);
+    });
+
+    test('decodeBodies: false leaves a gzip to Fastify', async () => {
+      const client = await serve(echo, (app) => app.register(hooksPlugin, { decodeBodies: false }));
+      expect((await client.send('/', post(JSON_TYPE, gzipSync(json), 'gzip'))).status).toBe(400);
+    });
 
     test('refuses a gzip that expands past its limit', async () => {
       const client = await serve(echo);
