@@ -4,7 +4,9 @@ import type { H3Event, Middleware } from 'h3';
 import { ClientError, errorBody } from '../hooks/request/client-errors';
 import { useNative } from '../hooks/request/current';
 import { isObject, misuse } from '../src/checks';
+import { isResponse } from './fetch/response';
 import { serveFetch } from './fetch/serve';
+import { pinBody } from './fetch/streams';
 import { FetchView } from './fetch/view';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
 
@@ -43,30 +45,32 @@ export function hooksMiddleware(options?: AdapterOptions): Middleware {
   }
   return function hooks(event, next) {
     checkFramework('h3 2', event, 'runtime');
-    return serveFetch(new H3View(event), settings, async (lifecycle) => {
+    const view = new H3View(event);
+    return serveFetch(view, settings, async (lifecycle) => {
+      let result: unknown;
       try {
-        const result = await next();
-        if (result instanceof Error) throw result;
-        // Other values stay as they are, for the middleware further out.
-        return isStream(result) ? await h3.toResponse(result, event) : result;
+        result = await next();
+        if (result instanceof ClientError) throw result;
+        const body = result instanceof h3.HTTPResponse ? result.body : result;
+        if (!isObject(body) || !(Symbol.asyncIterator in body)) return result;
+        // With Node's response to tell of the end, a stream too can stay the value that it is.
+        if (!view.node) return (result = await h3.toResponse(result, event));
+        pinBody(lifecycle, body, event.req.method === 'HEAD');
+        return result;
       } catch (error) {
         if (!(error instanceof ClientError)) throw error;
         // h3 hides the message of any other class of error, and logs it as unhandled.
         const { status, message } = error;
         throw new h3.HTTPError({ status, message, body: errorBody(error), cause: error });
       } finally {
-        if (lifecycle.settings.echoId) {
+        // A Response gets the header itself: to add these, h3 would replace it with a copy.
+        if (lifecycle.settings.echoId && !view.node && !isResponse(result)) {
           event.res.headers.set(...lifecycle.echo());
           event.res.errHeaders.set(...lifecycle.echo());
         }
       }
     });
   };
-}
-
-function isStream(value: unknown): boolean {
-  if (value instanceof h3.HTTPResponse) return isStream(value.body);
-  return isObject(value) && Symbol.asyncIterator in value;
 }
 
 /** h3's own event for the current request. */

@@ -1,6 +1,8 @@
 // The built package on Bun or Deno, behind the runtime's own server.
 import assert from 'node:assert/strict';
 import { Buffer } from 'node:buffer';
+import { existsSync, unlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
 import { Hono } from 'hono';
@@ -10,6 +12,8 @@ import { hooksMiddleware } from 'hookscope/hono';
 
 const { Bun, Deno } = globalThis;
 if (!Bun && !Deno) throw new Error('Run this with Bun or Deno.');
+
+h.configureHooks({ strict: true });
 
 let passed = 0;
 async function check(name, fn) {
@@ -81,6 +85,31 @@ const routes = {
           : (log.push('end'), controller.close()),
       );
     return new Response(new ReadableStream({ pull, cancel: () => void log.push('cancel') }));
+  },
+  generator() {
+    async function* parts() {
+      for (let n = 0; n < 12; n++) yield Buffer.alloc(1e6, await sleep(1).then(h.useRequestId));
+      log.push('end');
+    }
+    return new Response(ReadableStream.from(parts()));
+  },
+  later() {
+    const read = () => [h.useRequestId(), h.useHeaders().host && h.useQuery().a, h.useRequest().ip];
+    h.waitUntil(sleep(20).then(() => log.push(read().join())));
+    return new Response('accepted');
+  },
+  relayed: () => fetch(`${bare.origin}/trickle`),
+  trickle() {
+    const pull = (controller) => sleep(40).then(() => (log.push('end'), controller.close()));
+    return new Response(
+      new ReadableStream({ start: (out) => out.enqueue(Buffer.from('x')), pull }),
+    );
+  },
+  async temporary() {
+    const path = `${tmpdir()}/hookscope-${crypto.randomUUID()}`;
+    writeFileSync(path, Buffer.alloc(5e6));
+    h.onCleanup(() => (unlinkSync(path), log.push(`exists: ${existsSync(path)}`)));
+    return new Response(Bun ? Bun.file(path) : (await Deno.open(path)).readable);
   },
   async slow() {
     log.push('arrived');
@@ -194,6 +223,35 @@ for (const [adapter, app] of Object.entries(adapters)) {
   await scenario('a stream', ['end', 'cleanup'], async () => {
     assert.equal(await (await send('/stream?chunks=4')).text(), 'rrrr');
   });
+
+  await scenario('a generator, read slowly', ['end', 'cleanup'], async () => {
+    const response = await send('/generator');
+    await sleep(100);
+    assert.ok((await response.text()) === 'r'.repeat(12e6));
+  });
+
+  await scenario('a relayed stream', ['end', 'cleanup'], async () => {
+    assert.equal(await (await send('/relayed')).text(), 'x');
+  });
+
+  await scenario('a file that a cleanup deletes', ['exists: false', 'cleanup'], async () => {
+    assert.equal((await (await send('/temporary')).arrayBuffer()).byteLength, 5e6);
+  });
+
+  await scenario(
+    'the request, first read after the response',
+    ['r,1,127.0.0.1', 'cleanup'],
+    async () => {
+      const quiet = serve(
+        adapter === 'fetch'
+          ? hooksHandler(handler)
+          : new Hono().use(hooksMiddleware()).all('*', (c) => handler(c.req.raw)).fetch,
+      );
+      await (await send('/later?a=1', {}, quiet)).text();
+      await until(() => log.length === 2);
+      await quiet.stop();
+    },
+  );
 
   await scenario('a stream that the client leaves', ['cancel', 'cleanup after abort'], async () => {
     const controller = new AbortController();

@@ -1,5 +1,5 @@
-import { setTimeout } from 'node:timers';
 import { inspect, types } from 'node:util';
+import { setTimeout } from '../lifecycle/grace';
 import { afterResponse, lifecycleOf, returningHere, type Lifecycle } from '../lifecycle/lifecycle';
 
 export type Step = (...args: unknown[]) => unknown;

@@ -1,8 +1,28 @@
 import type { RequestSettings } from '../../hooks/request/current';
-import { followResponse, withHeader, type OnEnd } from './response';
-import type { FetchView } from './view';
+import { nextTurn } from '../lifecycle/grace';
+import { attach, Lifecycle, lifecycleOf, type ResponseEnd } from '../lifecycle/lifecycle';
+import { echoId } from '../node/echo';
 import { watchNodeRequest } from '../node/report';
-import { attach, lifecycleOf, Lifecycle } from '../lifecycle/lifecycle';
+import {
+  bodyKind,
+  bodyOf,
+  closesRequests,
+  initOf,
+  isBareSlice,
+  onSrvxBody,
+  signalOf,
+} from './hosts';
+import { copyOf, isResponse, withHeader } from './response';
+import { pinBody, relayStream, watchStream, type Delivery } from './streams';
+import type { FetchView } from './view';
+
+/** What a fetch-style adapter knows of one request. */
+interface Exchange extends Delivery {
+  readonly view: FetchView;
+  /** Whether Node's own response tells the lifecycle how it ends. */
+  readonly onNode: boolean;
+  readonly stopListening: () => void;
+}
 
 /**
  * Runs a fetch-style handler in its request's context. A result that is no `Response` counts as
@@ -11,35 +31,69 @@ import { attach, lifecycleOf, Lifecycle } from '../lifecycle/lifecycle';
 export function serveFetch<Result>(
   view: FetchView,
   settings: RequestSettings,
-  handler: (lifecycle: Lifecycle) => Result,
-): Promise<Awaited<Result> | Response> {
-  const { lifecycle, onEnd } = enterFetchRequest(view, settings);
-  return lifecycle.handle(async (): Promise<Awaited<Result> | Response> => {
-    let result: Awaited<Result>;
+  handler: (lifecycle: Lifecycle) => Promise<Result>,
+): Promise<Result | Response> {
+  const exchange = enter(view, settings);
+  const { lifecycle, end } = exchange;
+  const answer = async (): Promise<Result | Response> => {
+    let isStreaming = false;
     try {
-      result = await handler(lifecycle);
+      if (exchange.onNode && settings.echoId) echoId(lifecycle, view.node!.res);
+      const result = await handler(lifecycle);
       // An upgrade, and a network error, must reach the server as the very same object.
-      if (result instanceof Response && result.status >= 200) {
-        const response = lifecycle.settings.echoId
-          ? withHeader(result, ...lifecycle.echo())
-          : result;
-        return await followResponse(lifecycle, response, view.request.method, onEnd);
-      }
-    } catch (error) {
-      onEnd('sent');
-      throw error;
+      if (!isResponse(result) || result.status < 200) return result;
+      if (exchange.onNode) return pinned(exchange, result);
+
+      const streamed = await followed(exchange, result);
+      isStreaming = streamed !== undefined;
+      if (!lifecycle.settings.echoId || (!streamed && isBareSlice(result)))
+        return streamed ?? result;
+      return withHeader(streamed ?? result, ...lifecycle.echo());
+    } finally {
+      const { cleanups, pending } = lifecycle.context;
+      if (closesRequests) view.keepAddress(isStreaming || Boolean(cleanups ?? pending));
+      // Bun opens a file only when it has the response, and a cleanup may delete it.
+      if (closesRequests && cleanups) void lifecycle.hold(nextTurn());
+      if (!isStreaming) end('sent');
     }
-    onEnd('sent');
-    return result;
-  });
+  };
+  // The extra step lets the context close before a test that awaits the response goes on.
+  return lifecycle.handle(answer).then((result) => result);
 }
 
-const ignore: OnEnd = () => {};
+function pinned({ lifecycle, view, isHead }: Exchange, response: Response): Response {
+  const pin = (body: unknown): void => pinBody(lifecycle, body, isHead);
+  if (!view.isOnSrvx || !onSrvxBody(response, pin)) pin(bodyOf(response));
+  return response;
+}
 
-function enterFetchRequest(
-  view: FetchView,
-  settings: RequestSettings,
-): { lifecycle: Lifecycle; onEnd: OnEnd } {
+/** The response to send if its body is a stream, whose end will then be reported. */
+async function followed(exchange: Exchange, response: Response): Promise<Response | undefined> {
+  const kind = await bodyKind(response, exchange.lifecycle);
+  if (kind === 'whole') return undefined;
+  const body = bodyOf(response) as ReadableStream<Uint8Array>;
+  if (kind === 'relayed') {
+    const init = initOf(response);
+    const length = Number(new Headers(init.headers).get('content-length') ?? Infinity);
+    return copyOf(response, relayStream(exchange, body, length), init);
+  }
+  const { completed } = exchange.view;
+  if (!completed) {
+    watchStream(exchange, body);
+  } else {
+    // Deno aborts the request's signal at the end of every response.
+    exchange.stopListening();
+    completed.then(
+      () => exchange.end('sent'),
+      () => exchange.end('abandoned'),
+    );
+  }
+  return response;
+}
+
+const ignore = (): void => {};
+
+function enter(view: FetchView, settings: RequestSettings): Exchange {
   const { request, key, node } = view;
   const underneath = node && lifecycleOf(node.req);
   // A fetch-style app that makes itself a request passes its server's objects on with it.
@@ -51,23 +105,25 @@ function enterFetchRequest(
   const lifecycle = outer ?? new Lifecycle(view, settings);
   attach(key, lifecycle);
   attach(request, lifecycle);
-  if (outer) {
-    lifecycle.mount(view, settings);
-    return { lifecycle, onEnd: ignore };
-  }
+  if (outer) lifecycle.mount(view, settings);
   // Node knows best when a response has been sent, and when a client has left.
-  if (node && !underneath) {
-    watchNodeRequest(lifecycle, node.req, node.res);
-    return { lifecycle, onEnd: ignore };
-  }
+  else if (node && !underneath) watchNodeRequest(lifecycle, node.req, node.res);
 
-  const { signal } = request;
-  const abandon = (): void => onEnd('abandoned');
-  const onEnd: OnEnd = (outcome) => {
-    signal.removeEventListener('abort', abandon);
+  const onNode = node !== undefined && lifecycleOf(node.req) === lifecycle;
+  const isHead = request.method === 'HEAD';
+  if (outer || onNode)
+    return { lifecycle, view, isHead, onNode, end: ignore, stopListening: ignore };
+
+  // Bun and Deno keep of an answered request only what has been read before.
+  if (closesRequests) void [request.url, request.headers];
+  const signal = signalOf(request);
+  const abandon = (): void => end('abandoned');
+  const stopListening = (): void => signal?.removeEventListener('abort', abandon);
+  const end = (outcome: ResponseEnd): void => {
+    stopListening();
     lifecycle.responseEnded(outcome);
   };
-  if (signal.aborted) abandon();
-  else signal.addEventListener('abort', abandon);
-  return { lifecycle, onEnd };
+  if (signal?.aborted) abandon();
+  else signal?.addEventListener('abort', abandon);
+  return { lifecycle, view, isHead, onNode, end, stopListening };
 }

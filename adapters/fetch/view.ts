@@ -19,6 +19,7 @@ interface ServerInfo {
   requestIP?: (request: Request) => { address: string } | null;
   /** Deno */
   remoteAddr?: { hostname?: string };
+  completed?: Promise<void>;
   /** @remix-run/node-fetch-server */
   address?: unknown;
 }
@@ -36,6 +37,8 @@ export class FetchView implements RequestView {
   outer?: RequestView;
   private plainHeaders?: RequestHeaders;
   private parsedQuery?: Record<string, unknown>;
+  private keptIp?: string | undefined;
+  private isAnswered = false;
   /** Kept, because Node cancels the original's body when its clone is collected. */
   protected copy?: Request;
 
@@ -68,8 +71,28 @@ export class FetchView implements RequestView {
     return (this.plainHeaders ??= Object.fromEntries(this.request.headers));
   }
 
+  get isOnSrvx(): boolean {
+    return (this.original as ServerRequest).runtime !== undefined;
+  }
+
+  /** Deno's promise for the end of the response. */
+  get completed(): Promise<void> | undefined {
+    return (this.server as ServerInfo | undefined)?.completed;
+  }
+
+  /** Bun and Deno forget the address with the answer. It costs a system call, so not all keep it. */
+  keepAddress(isNeeded: boolean): void {
+    this.isAnswered = true;
+    try {
+      if (isNeeded) this.keptIp = this.ip();
+    } catch {
+      // Deno has closed a request that was upgraded.
+    }
+  }
+
   details(): RequestDetails {
-    return toDetails(this.request.method, this.request.url, this.ip() ?? this.outer?.details().ip);
+    const ip = this.isAnswered ? this.keptIp : this.ip();
+    return toDetails(this.request.method, this.request.url, ip ?? this.outer?.details().ip);
   }
 
   query(): Record<string, unknown> {

@@ -1,5 +1,8 @@
-import { clearTimeout, setTimeout } from 'node:timers';
+import timers from 'node:timers';
 import { runDetached } from '../../src/frames';
+
+// Taken now, because the fake timers of a test runner replace them on the module.
+export const { clearTimeout, setImmediate, setTimeout } = timers;
 
 export const DEFAULT_GRACE_MS = 30_000;
 
@@ -25,4 +28,9 @@ export function startGrace(ms: number, onExpiry: () => void): () => void {
   const timer = runDetached(() => setTimeout(expire, ms).unref());
   if (waiting.add(expire).size === 1) process.on('beforeExit', expireAll);
   return cancel;
+}
+
+/** Resolves when the events that are under way have been heard. */
+export function nextTurn(): Promise<void> {
+  return new Promise((resolve) => setImmediate(resolve));
 }

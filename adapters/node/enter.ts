@@ -1,6 +1,6 @@
-import type { ServerResponse } from 'node:http';
 import type { RequestSettings } from '../../hooks/request/current';
 import { Lifecycle, lifecycleOf } from '../lifecycle/lifecycle';
+import { echoId } from './echo';
 import { watchNodeRequest } from './report';
 import type { NodeView } from './view';
 
@@ -12,16 +12,4 @@ export function enterNodeRequest(view: NodeView, settings: RequestSettings): Lif
   else watchNodeRequest((lifecycle = new Lifecycle(view, settings)), req, res);
   if (settings.echoId) echoId(lifecycle, res);
   return lifecycle;
-}
-
-/** Sets the header last of all: the id may be updated, and Koa clears the headers on an error. */
-function echoId(lifecycle: Lifecycle, res: ServerResponse): void {
-  // A faulty `generate` fails here, where the framework can answer for it.
-  lifecycle.echo();
-  const { writeHead } = res;
-  const echoing = (...args: unknown[]): ServerResponse => {
-    if (lifecycle.settings.echoId && !res.headersSent) res.setHeader(...lifecycle.echo());
-    return Reflect.apply(writeHead, res, args) as ServerResponse;
-  };
-  res.writeHead = echoing;
 }

@@ -4,7 +4,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import { setImmediate } from 'node:timers';
+import { nextTurn } from '../lifecycle/grace';
 import { attach, type Lifecycle } from '../lifecycle/lifecycle';
 import { pinEvents, pinWriteCallbacks } from './pin';
 
@@ -46,10 +46,6 @@ export function watchNodeRequest(
     watchQueued(socket, res, ended);
     pinWriteCallbacks(lifecycle.context, res);
   }
-}
-
-function nextTurn(): Promise<void> {
-  return new Promise((resolve) => setImmediate(resolve));
 }
 
 /** Looks out for the signs that the handler of an abandoned response has finished. */

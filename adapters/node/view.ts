@@ -1,5 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest } from 'node:http2';
+import { types } from 'node:util';
+import { tooLarge } from '../../hooks/body/errors';
 import type { RequestDetails, RequestHeaders, RequestView } from '../../hooks/request/current';
 import { isObject } from '../../src/checks';
 import { readNodeBody } from './body';
@@ -52,6 +54,7 @@ export class NodeView implements RequestView {
   }
 
   parsedBody(): unknown {
+    if (this.givenBytes()) return undefined;
     return this.unlessPlaceholder((this.req as { body?: unknown }).body);
   }
 
@@ -60,12 +63,21 @@ export class NodeView implements RequestView {
   }
 
   readBytes(limit: number): Promise<Uint8Array> {
+    const given = this.givenBytes();
+    if (given)
+      return given.length > limit ? Promise.reject(tooLarge(limit)) : Promise.resolve(given);
     this.copied = !this.req.readableDidRead;
     return readNodeBody(this.req, this.res, limit);
   }
 
   protected ip(): string | undefined {
     return undefined;
+  }
+
+  /** A serverless wrapper puts the body on `req.body` as it came. A parser would have read `req`. */
+  private givenBytes(): Uint8Array | undefined {
+    const { body, readableDidRead } = this.req as IncomingMessage & { body?: unknown };
+    return types.isUint8Array(body) && !readableDidRead ? body : undefined;
   }
 
   /** Express 4's and Koa's parsers leave `{}` behind when they skip a request. */

@@ -46,7 +46,7 @@ describe.each([
       (app) => app.use('/x', express().use(express().use(losing(), answer))),
     ],
     ['an app in a router', (app) => app.use(express.Router().use(express().use(losing(), answer)))],
-    ['the app after a sub-app', (app) => app.use(express().use(losing()), answer)],
+    ['the app after a sub-app', (app) => app.use(express().use(losing())).use(answer)],
     [
       'a param callback',
       (app) =>

@@ -1,0 +1,142 @@
+// How a streamed body is run in its request's context, and how its end becomes known.
+
+import { finished } from 'node:stream';
+import { storage } from '../../src/frames';
+import { DEFAULT_GRACE_MS, nextTurn, startGrace } from '../lifecycle/grace';
+import { afterResponse, type Lifecycle, type ResponseEnd } from '../lifecycle/lifecycle';
+
+/** A response on its way, where Node's own `res` is not there to tell of its end. */
+export interface Delivery {
+  readonly lifecycle: Lifecycle;
+  readonly isHead: boolean;
+  readonly end: (outcome: ResponseEnd) => void;
+}
+
+// A `pull` that is under way when its stream is cancelled goes on where nothing can wait for it.
+const LAST_PULL_MS = 1000;
+
+/** The ways to read a web stream, a reader, an iterator or a Node stream. */
+const READS = ['getReader', 'values', Symbol.asyncIterator, 'tee', 'pipeThrough', 'read', 'next'];
+/** The ways to finish with one. */
+const ENDS = ['pipeTo', 'cancel', 'return'];
+
+/** Has whoever reads `body` do so in the request's context. The object stays the same one. */
+export function pinBody(lifecycle: Lifecycle, body: unknown, isHead: boolean): void {
+  if (typeof body !== 'object' || body === null || !(Symbol.asyncIterator in body)) return;
+  pin(lifecycle, body);
+  afterResponse(lifecycle, () => {
+    // Frameworks drop the body of a HEAD, and leave its stream running.
+    if (isHead && body instanceof ReadableStream && !body.locked) body.cancel().catch(() => {});
+    if (lifecycle.outcome === 'sent') return;
+    excuseLastPull(lifecycle);
+    // The server is about to cancel it.
+    void lifecycle.hold(nextTurn());
+  });
+}
+
+function pin(lifecycle: Lifecycle, source: object): void {
+  for (const name of [...READS, ...ENDS]) {
+    const method: unknown = Reflect.get(source, name);
+    if (typeof method !== 'function') continue;
+    const value = (...args: unknown[]): unknown => {
+      const result: unknown = lifecycle.run(() => method.apply(source, args));
+      if (ENDS.includes(name as string)) return lifecycle.hold(result);
+      if (name === 'read' || name === 'next' || result === source) return result;
+      for (const reader of [result].flat()) pin(lifecycle, reader as object);
+      return result;
+    };
+    Object.defineProperty(source, name, { value, writable: true, configurable: true });
+  }
+}
+
+function excuseLastPull({ context }: Lifecycle): void {
+  context.excused = true;
+  startGrace(LAST_PULL_MS, () => (context.excused = false));
+}
+
+/** Reports the end of a stream that the server reads by itself. */
+export function watchStream(delivery: Delivery, stream: ReadableStream): void {
+  const { lifecycle, end } = delivery;
+  const stopWaiting = whenUnread(delivery, stream, () => void stream.cancel().catch(() => {}));
+  afterResponse(lifecycle, () => lifecycle.outcome === 'abandoned' && excuseLastPull(lifecycle));
+  // Node's `finished` takes a web stream too, and Bun's and Deno's do.
+  finished(stream as never, () => {
+    stopWaiting();
+    end('sent');
+  });
+}
+
+/** A stream that gives what `source` does, reads it in the request's context, and reports its end. */
+export function relayStream(
+  delivery: Delivery,
+  source: ReadableStream<Uint8Array>,
+  statedLength: number,
+): ReadableStream<Uint8Array> {
+  const { lifecycle, end } = delivery;
+  const reader = source.getReader();
+  let left = statedLength;
+  let isOver = false;
+  let release!: () => void;
+  void lifecycle.hold(new Promise<void>((resolve) => (release = resolve)));
+
+  const cancel = (reason: unknown): Promise<void> => {
+    isOver = true;
+    // A server may let go as soon as it has the stated number of bytes.
+    const isSent = left <= 0 || delivery.isHead;
+    if (left > 0) excuseLastPull(lifecycle);
+    const cancelled = storage.run(lifecycle.context, () => reader.cancel(reason)).finally(release);
+    stopWaiting();
+    end(isSent ? 'sent' : 'abandoned');
+    return cancelled;
+  };
+  const finish = (): void => {
+    isOver = true;
+    release();
+    end('sent');
+  };
+
+  let output!: ReadableStreamDefaultController<Uint8Array>;
+  const relay = new ReadableStream<Uint8Array>(
+    {
+      start: (controller) => void (output = controller),
+      async pull() {
+        stopWaiting();
+        const read = storage.run(lifecycle.context, () => reader.read());
+        const { done, value } = await read.catch((error: unknown) => {
+          finish();
+          throw error;
+        });
+        if (!done) {
+          left -= value?.length;
+          return output.enqueue(value);
+        }
+        // After a cancel this throws, and the source is waited for there.
+        output.close();
+        finish();
+      },
+      cancel,
+    },
+    { highWaterMark: 0 },
+  );
+
+  // An error, so that a reader who comes after all does not take nothing for the whole.
+  const discard = (): void => {
+    if (isOver) return;
+    const reason = new DOMException('The response was not read in time.', 'AbortError');
+    output.error(reason);
+    cancel(reason).catch(() => {});
+  };
+  const stopWaiting = whenUnread(delivery, relay, discard);
+  afterResponse(lifecycle, () => isOver || void nextTurn().then(() => relay.locked || discard()));
+  return relay;
+}
+
+/** A middleware further out may drop a response without cancelling it, as all do for a HEAD. */
+function whenUnread(
+  { lifecycle, isHead }: Delivery,
+  stream: ReadableStream,
+  discard: () => void,
+): () => void {
+  const waitMs = isHead ? 0 : Math.max(lifecycle.settings.abortGraceMs ?? 0, DEFAULT_GRACE_MS);
+  return startGrace(waitMs, () => stream.locked || discard());
+}

@@ -1,0 +1,32 @@
+import type { ServerResponse } from 'node:http';
+import type { Lifecycle } from '../lifecycle/lifecycle';
+
+/** Sets the header last of all: the id may be updated, and Koa clears the headers on an error. */
+export function echoId(lifecycle: Lifecycle, res: ServerResponse): void {
+  // A faulty `generate` fails here, where the framework can answer for it.
+  lifecycle.echo();
+  const { writeHead } = res;
+  const echoing = (...args: unknown[]): ServerResponse => {
+    if (lifecycle.settings.echoId && !res.headersSent) {
+      const [name, value] = lifecycle.echo();
+      // After any setHeader, Node 20 keeps only the last of a list's repeated headers.
+      if (!args.some(Array.isArray)) res.setHeader(name, value);
+      args = args.map((arg) => withValue(arg, name, value));
+    }
+    return Reflect.apply(writeHead, res, args) as ServerResponse;
+  };
+  res.writeHead = echoing;
+}
+
+/** Headers given to `writeHead` win, and those of a relayed response may have another's id. */
+function withValue(headers: unknown, name: string, value: string): unknown {
+  if (Array.isArray(headers)) {
+    const isFlat = !Array.isArray(headers[0]);
+    const pairs: unknown[][] = isFlat
+      ? headers.flatMap((key, at) => (at % 2 ? [] : [[key, headers[at + 1]]]))
+      : headers;
+    const all = [...pairs.filter(([key]) => String(key).toLowerCase() !== name), [name, value]];
+    return isFlat ? all.flat() : all;
+  }
+  return Object.hasOwn(Object(headers), name) ? { ...(headers as object), [name]: value } : headers;
+}
