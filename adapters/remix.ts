@@ -2,6 +2,7 @@ import type { Middleware, RequestContext, RouterTypes } from '@remix-run/fetch-r
 import { ClientError } from '../hooks/request/client-errors';
 import { useNative } from '../hooks/request/current';
 import { serveFetch } from './fetch/serve';
+import { excuseLastPull } from './fetch/streams';
 import { FetchView } from './fetch/view';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
 
@@ -49,7 +50,8 @@ export function asyncContext(options?: AdapterOptions): Middleware {
         if (error instanceof ClientError) return error.getResponse();
         throw error;
       } finally {
-        if (signal.aborted) void lifecycle.hold(handlersSettled());
+        // The router drops whatever the handler returns then, a stream too.
+        if (signal.aborted) void lifecycle.hold(handlersSettled().then(() => excuseLastPull(lifecycle)));
       }
     });
   };

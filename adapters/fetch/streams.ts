@@ -49,7 +49,7 @@ function pin(lifecycle: Lifecycle, source: object): void {
   }
 }
 
-function excuseLastPull({ context }: Lifecycle): void {
+export function excuseLastPull({ context }: Lifecycle): void {
   context.excused = true;
   startGrace(LAST_PULL_MS, () => (context.excused = false));
 }
