@@ -55,6 +55,7 @@ export { resetState, updateState, useState, type HookState } from './hooks/state
 export type { TransactionDriver } from './hooks/transactions/driver';
 export {
   createTransactionHook,
+  type TransactionHooks,
   type TransactionOptions,
   type Transactions,
 } from './hooks/transactions/transactions';

@@ -9,7 +9,7 @@ export interface Definition {
   readonly scope: 'context' | 'process';
   readonly sensitive: boolean;
   /** Sets a built-in hook apart in the rules for a lost context. */
-  role?: 'logging' | 'propagated' | undefined;
+  role?: 'logging' | 'propagated' | 'database' | undefined;
 }
 
 /** A function that `withHook` and `mockHook` accept, with the type of its state. */

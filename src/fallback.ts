@@ -27,7 +27,12 @@ export function fallBack(hook: Subject, frame: Frame | undefined, access: Access
   let unseen = false;
   for (let at = frame; at !== undefined && !unseen; at = at.parent) {
     if (at.kind === 'outside' || at.kind === 'global') return globalContext(at);
-    if (at.kind === 'data' && at.making?.scope === 'process') throw captive(hook, at.making, frame);
+    if (at.kind === 'data' && at.making?.scope === 'process') {
+      // Neither a log line nor the database's client keeps anything of a context.
+      if (access !== 'update' && (hook.role === 'logging' || hook.role === 'database'))
+        return processState.global;
+      throw captive(hook, at.making, frame);
+    }
     unseen = at.kind === 'unseen';
   }
   const serving = processState.inFlight > 0;
@@ -63,7 +68,8 @@ export function checkUse(
     `${hook.name} was used in a context that has closed. If the work outlived its request or job, ` +
     "pass its promise to waitUntil(). If a shared pool or queue ran another request's callback " +
     'here, wrap it in bindCallbacks(pool), or the callback in bindHookContext(fn).';
-  complain('HOOK_CONTEXT_CLOSED', hook.name, message, checkUse);
+  if (processState.strict || processState.fallback !== 'allow')
+    complain('HOOK_CONTEXT_CLOSED', hook.name, message, checkUse);
 }
 
 /** Throws with `strict`, and otherwise warns once for each place in the caller's code. */
@@ -74,7 +80,7 @@ export function complain(
   below: (...args: never[]) => unknown = complain,
 ): void {
   if (processState.strict) throw new HookError(code, message);
-  if (processState.fallback !== 'allow') warnAtCaller(name, code, message, below);
+  warnAtCaller(name, code, message, below);
 }
 
 function hasClosed(frame: Frame | undefined): boolean {

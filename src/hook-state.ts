@@ -3,7 +3,7 @@ import { addCleanup, closedError } from './cleanup';
 import { checkCycle, enterCall, leaveCall, runningData } from './cycles';
 import { definitionOf, type Definition, type Stateful } from './definition';
 import { checkUse, fallBack, globalContext } from './fallback';
-import { nearest, storage, type Context, type DataFrame, type Frame } from './frames';
+import { nearest, newFrame, storage, type Context, type DataFrame, type Frame } from './frames';
 import { processState } from './process-state';
 import { findSlot, setSlot, type Slot } from './slots';
 
@@ -102,8 +102,10 @@ function createState(hook: Definition, context: Context, caller: Frame | undefin
 
 /** A deliberate use of the global context stays deliberate in `data`, and a lost one stays lost. */
 function globalParent(hook: Definition, caller: Frame | undefined): Frame | undefined {
-  const mark = nearest('unseen', caller) ?? nearest('outside', caller);
-  return nearest('global', caller) ?? (hook.scope === 'context' ? mark : undefined);
+  const global = nearest('global', caller);
+  if (global || hook.scope === 'process') return global;
+  if (runningData(caller)?.making?.scope === 'process') return newFrame('outside');
+  return nearest('unseen', caller) ?? nearest('outside', caller);
 }
 
 function disposer(dispose: (state: unknown) => unknown, slot: Slot): () => Promise<void> {

@@ -1,6 +1,6 @@
 import type { Pool, PoolClient } from 'pg';
 import { endedError } from '../../hooks/transactions/scope';
-import type { TransactionDriver } from '../../hooks/transactions/driver';
+import { withTraits, type TransactionDriver } from '../../hooks/transactions/driver';
 import { aBoolean, checkOptions, invalid, oneOf } from '../../src/checks';
 import { HookError } from '../../src/errors';
 import { runDetached } from '../../src/frames';
@@ -43,7 +43,11 @@ export function pgTransactions(
       pool,
     );
   }
-  return { client: typeof pool === 'function' ? pool : () => pool, transaction, savepoint };
+  return withTraits({
+    client: typeof pool === 'function' ? pool : () => pool,
+    transaction,
+    savepoint,
+  });
 }
 
 async function transaction(

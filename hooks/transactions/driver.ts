@@ -1,7 +1,4 @@
-import { bindFunction } from '../../src/bind';
 import { aFunction, checkOptions, isObject, misuse } from '../../src/checks';
-import { storage } from '../../src/frames';
-import { inTurn, newScope, runScope, type Scope } from './scope';
 
 /** How a database library starts transactions, in its own callback form. */
 export interface TransactionDriver<Client, Tx = Client, Options = unknown> {
@@ -13,62 +10,66 @@ export interface TransactionDriver<Client, Tx = Client, Options = unknown> {
     run: (tx: Tx) => Promise<unknown>,
     options: Options | undefined,
   ) => PromiseLike<unknown>;
-  /** The same for a savepoint inside `tx`. */
+  /** The same for a savepoint inside `tx`. Any error but that of `run` fails the whole transaction. */
   savepoint?: ((tx: Tx, run: (tx: Tx) => Promise<unknown>) => PromiseLike<unknown>) | undefined;
+  /** Called when the work has succeeded, before its commit. Rejects if `tx` can no longer commit. */
+  verify?: ((tx: Tx) => unknown) | undefined;
+}
+
+/** What a packaged driver tells the core beyond the public interface. */
+export interface DriverTraits {
+  /** Whether its handles are functions, as Knex's are. */
+  readonly callable?: boolean;
+  /** The options for a test transaction, which must not time out. */
+  readonly testOptions?: unknown;
+}
+
+/** What the handle of a packaged driver can ask of the scope that it belongs to. */
+export interface ScopeGuard {
+  /** Call it before each statement. Throws if the scope has ended, or its transaction has failed. */
+  check(subject: string): void;
+  /** The database has undone the whole transaction: refuses its later work, and its commit. */
+  lose(cause: unknown): void;
+}
+
+const TRAITS = Symbol.for('hookscope.driverTraits');
+const GUARD = Symbol.for('hookscope.scopeGuard');
+
+export function withTraits<Driver extends object>(
+  driver: Driver,
+  traits: DriverTraits = {},
+): Driver {
+  return Object.assign(driver, { [TRAITS]: traits });
+}
+
+export function traitsOf(driver: object): DriverTraits | undefined {
+  return (driver as { [TRAITS]?: DriverTraits })[TRAITS];
+}
+
+export function withGuard<Run extends object>(run: Run, guard: ScopeGuard): Run {
+  return Object.assign(run, { [GUARD]: guard });
+}
+
+/** The guard of the scope that `run` opens. None if `run` is from the first release, or wrapped. */
+export function guardOf(run: object): ScopeGuard | undefined {
+  return (run as { [GUARD]?: ScopeGuard })[GUARD];
 }
 
 export function checkDriver(driver: unknown): void {
-  if (isObject(driver) && 'query' in driver) {
+  if (
+    typeof driver === 'function' ||
+    (isObject(driver) && ('query' in driver || '$connect' in driver))
+  ) {
     throw misuse(
-      'createTransactionHook was given a database client. Give it { client, transaction }, ' +
-        "or for node-postgres pgTransactions(pool) from 'hookscope/pg'.",
+      'createTransactionHook was given a database client. Give it a driver, such as ' +
+        "pgTransactions(pool) from 'hookscope/pg', or { client, transaction }.",
     );
   }
-  const rules = { client: aFunction, transaction: aFunction, savepoint: aFunction };
+  const rules = {
+    client: aFunction,
+    transaction: aFunction,
+    savepoint: aFunction,
+    verify: aFunction,
+  };
   checkOptions('createTransactionHook', driver, rules, ['client', 'transaction']);
-}
-
-/** Has the driver run `body` in a savepoint of `parent`, or with no parent in a transaction. */
-export async function transact<Client, Tx, Options, Result>(
-  driver: TransactionDriver<Client, Tx, Options>,
-  parent: Scope<Tx> | undefined,
-  options: Options | undefined,
-  body: (scope: Scope<Tx>) => Promise<Result>,
-): Promise<{ result: Result; scope: Scope<Tx> }> {
-  const { savepoint } = driver;
-  if (parent && !savepoint) {
-    throw misuse(
-      'withTransaction needs a savepoint. Give createTransactionHook the option "savepoint".',
-    );
-  }
-  let outcome: { result: Result; scope: Scope<Tx> } | undefined;
-  let failure: { error: unknown } | undefined;
-
-  // Bound, because a pool calls back in the context of whoever returned the connection.
-  const run = bindFunction(storage.getStore(), async (tx: Tx) => {
-    const scope = newScope(tx, parent);
-    // A driver may retry, and then only its last attempt counts.
-    outcome = failure = undefined;
-    try {
-      outcome = { result: await runScope(scope, () => body(scope)), scope };
-      return outcome.result;
-    } catch (error) {
-      failure = { error };
-      throw error;
-    }
-  });
-
-  try {
-    if (parent) await inTurn(parent, () => savepoint!(parent.tx, run));
-    else await driver.transaction(driver.client(), run, options);
-  } catch (error) {
-    // When the connection is gone, some drivers reject with the failure of their ROLLBACK.
-    failure ??= { error };
-  }
-  if (failure) throw failure.error;
-  if (outcome) return outcome;
-  throw misuse(
-    'The driver of createTransactionHook finished before the work did. Return its promise, ' +
-      'as in (db, run) => db.transaction(run).',
-  );
 }

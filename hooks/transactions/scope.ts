@@ -1,19 +1,43 @@
 import { start } from '../../src/cleanup';
 import { HookError } from '../../src/errors';
+import type { Frame } from '../../src/frames';
 
-/** A stretch of code and the database handle that it uses. */
+/** A function given to `afterCommit` or `afterRollback`, and where that was called. */
+export interface Callback {
+  readonly on: 'commit' | 'rollback';
+  readonly fn: () => unknown;
+  readonly frame: Frame | undefined;
+}
+
+/** One open transaction or savepoint. */
 export interface Scope<Tx> {
   readonly tx: Tx;
   /** The scope whose transaction this one is a savepoint of. */
   readonly parent: Scope<Tx> | undefined;
-  readonly afterCommit: (() => unknown)[];
+  /** What its transaction was started with. */
+  readonly options: unknown;
+  readonly callbacks: Callback[];
   ended: boolean;
+  /** On the outermost scope: why the transaction can no longer commit. */
+  failure?: HookError;
   /** Settles when the savepoints started so far have ended. Never rejects. */
   savepoints: Promise<unknown>;
+  /** The savepoint that the database has open in this scope. */
+  open?: OpenSavepoint<Tx> | undefined;
 }
 
-export function newScope<Tx>(tx: Tx, parent?: Scope<Tx>): Scope<Tx> {
-  return { tx, parent, afterCommit: [], ended: false, savepoints: Promise.resolve() };
+export interface OpenSavepoint<Tx> {
+  scope?: Scope<Tx>;
+  /** Whether code outside it has used the connection meanwhile. */
+  overlapped: boolean;
+}
+
+export function newScope<Tx>(tx: Tx, parent?: Scope<Tx>, options?: unknown): Scope<Tx> {
+  return { tx, parent, options, callbacks: [], ended: false, savepoints: Promise.resolve() };
+}
+
+export function rootOf<Tx>(scope: Scope<Tx>): Scope<Tx> {
+  return scope.parent ? rootOf(scope.parent) : scope;
 }
 
 export function hasEnded(scope: Scope<unknown> | undefined): boolean {
@@ -22,6 +46,18 @@ export function hasEnded(scope: Scope<unknown> | undefined): boolean {
 
 export function checkOpen(caller: string, scope: Scope<unknown>): void {
   if (hasEnded(scope)) throw endedError(caller);
+  const { failure } = rootOf(scope);
+  if (failure) throw failure;
+}
+
+/** Notes that the code of `scope` uses the connection, which puts its work in any open savepoint. */
+export function noteUse(scope: Scope<unknown>): void {
+  for (let open = scope.open; open; open = open.scope?.open) open.overlapped = true;
+}
+
+/** Refuses all later work of the transaction, and its commit. */
+export function fail(scope: Scope<unknown>, failure: HookError): void {
+  rootOf(scope).failure ??= failure;
 }
 
 export function endedError(subject: string): HookError {
@@ -29,6 +65,15 @@ export function endedError(subject: string): HookError {
     'HOOK_TRANSACTION_ENDED',
     `${subject} was used after its transaction had ended. Await the work inside withTransaction, ` +
       "move it to afterCommit(fn), or give it propagation 'new' or 'none'.",
+  );
+}
+
+export function lostError(cause: unknown): HookError {
+  return new HookError(
+    'HOOK_TRANSACTION_ABORTED',
+    'The database has given up the whole transaction, as after a deadlock or a lost connection, ' +
+      'so none of its work is saved. Let the error through, and run the transaction again.',
+    { cause },
   );
 }
 

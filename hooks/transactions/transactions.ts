@@ -1,21 +1,28 @@
 import { anything, checkFunction, checkOptions, oneOf } from '../../src/checks';
 import { keepOpen, start } from '../../src/cleanup';
 import { reportError } from '../../src/config';
+import { openContext, runAndClose } from '../../src/context';
 import { createHook } from '../../src/create-hook';
+import { withRole } from '../../src/definition';
+import { HookError } from '../../src/errors';
 import { nearest, storage } from '../../src/frames';
+import { peekState } from '../../src/hook-state';
 import { withHook } from '../../src/with-hook';
-import { checkDriver, transact, type TransactionDriver } from './driver';
-import { checkOpen, hasEnded, type Scope } from './scope';
+import { checkDriver, traitsOf, type TransactionDriver } from './driver';
+import { keptHandle } from './kept-handle';
+import { checkJoin } from './options';
+import { checkOpen, endedError, hasEnded, noteUse, type Callback, type Scope } from './scope';
+import { transact } from './transact';
 
 /** What `withTransaction` takes. */
 export interface TransactionOptions<Options = unknown> {
-  /** What to do inside another transaction. Default: `'join'`. */
-  propagation?: 'join' | 'new' | 'savepoint' | 'none' | undefined;
+  /** What to do inside another transaction, and outside any. Default: `'join'`. */
+  propagation?: 'join' | 'new' | 'savepoint' | 'none' | 'mandatory' | 'never' | undefined;
   /** Passed to the driver when a transaction starts. */
   options?: Options | undefined;
 }
 
-/** What `createTransactionHook` returns. */
+/** The functions that most code needs of `TransactionHooks`. */
 export interface Transactions<Db, Options = unknown> {
   /** The open transaction, else the client. */
   useDb: () => Db;
@@ -30,6 +37,14 @@ export interface Transactions<Db, Options = unknown> {
   inTransaction: () => boolean;
 }
 
+/** What `createTransactionHook` returns. */
+export interface TransactionHooks<Db, Options = unknown> extends Transactions<Db, Options> {
+  /** A handle that may be kept: each use goes to what `useDb()` gives then. */
+  readonly db: Db;
+  /** Runs `fn` when the running work has been undone, by a savepoint too. Outside a transaction, never. */
+  afterRollback: (fn: () => unknown) => void;
+}
+
 /** Where the running code stands. */
 interface Position<Tx> {
   /** The transaction that it sees. */
@@ -42,6 +57,8 @@ interface Position<Tx> {
 export interface TestSeam<Client = unknown, Tx = unknown, Options = unknown> {
   readonly driver: TransactionDriver<Client, Tx, Options>;
   scope?: Scope<Tx> | undefined;
+  /** The scope of the running code. */
+  readonly current?: () => Scope<Tx> | undefined;
 }
 
 export const TEST_SEAM = Symbol.for('hookscope.testBench');
@@ -49,10 +66,13 @@ export const TEST_SEAM = Symbol.for('hookscope.testBench');
 /** Hooks that carry a database transaction, so that no function has to pass it on. */
 export function createTransactionHook<Client, Tx = Client, Options = never>(
   driver: TransactionDriver<Client, Tx, Options>,
-): Transactions<Client | Tx, [Options] extends [never] ? unknown : Options> {
+): TransactionHooks<Client | Tx, [Options] extends [never] ? unknown : Options> {
   checkDriver(driver);
-  const seam: TestSeam<Client, Tx, Options> = { driver };
-  const [usePosition] = createHook({ name: 'useDb', data: (): Position<Tx> => ({}) });
+  const seam: TestSeam<Client, Tx, Options> = { driver, current: currentScope };
+  const [usePosition] = withRole(
+    'database',
+    createHook({ name: 'useDb', data: (): Position<Tx> => ({}) }),
+  );
 
   /** In a test, all runs on one connection: outside a transaction means in the innermost live one. */
   function standIn({ innermost }: Position<Tx>): Scope<Tx> | undefined {
@@ -61,12 +81,23 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
     return innermost ?? seam.scope;
   }
 
+  function currentScope(position = peekState(usePosition) ?? {}): Scope<Tx> | undefined {
+    return position.scope ?? standIn(position);
+  }
+
   function useDb(): Client | Tx {
-    const position = usePosition();
-    const scope = position.scope ?? standIn(position);
+    const scope = currentScope(usePosition());
     if (!scope) return driver.client();
     checkOpen('useDb', scope);
+    noteUse(scope);
     return scope.tx;
+  }
+
+  function outside<Result>(
+    { innermost }: Position<Tx>,
+    fn: () => Result,
+  ): Promise<Awaited<Result>> {
+    return withHook(usePosition, { innermost }, () => start(fn));
   }
 
   async function withTransaction<Result>(
@@ -75,39 +106,52 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
   ): Promise<Awaited<Result>> {
     checkFunction('The first argument of withTransaction', fn);
     checkOptions('withTransaction', settings, {
-      propagation: oneOf('join', 'new', 'savepoint', 'none'),
+      propagation: oneOf('join', 'new', 'savepoint', 'none', 'mandatory', 'never'),
       options: anything,
     });
     const { propagation = 'join', options } = settings;
     const position = usePosition();
-    const outside = <T>(work: () => T): Promise<Awaited<T>> =>
-      withHook(usePosition, { innermost: position.innermost }, () => start(work));
+    checkPropagation(propagation, position.scope);
+    if (propagation === 'none' || propagation === 'never') return await outside(position, fn);
 
-    if (propagation === 'none') return await outside(fn);
     const outer = propagation === 'new' ? undefined : position.scope;
-    if (outer) checkOpen('withTransaction', outer);
-    if (outer && propagation === 'join') return await fn();
+    if (outer) {
+      checkOpen('withTransaction', outer);
+      checkJoin(options, outer.options);
+      if (propagation !== 'savepoint') return await fn();
+    }
+    const ending = await transact(driver, {
+      parent: outer ?? standIn(position),
+      isPart: outer !== undefined,
+      options,
+      current: currentScope,
+      body: (scope) => withHook(usePosition, { scope, innermost: scope }, () => start(fn)),
+    });
+    for (const callback of ending.due) {
+      await inItsFrame(callback, () => outside(position, callback.fn)).catch(reportError);
+    }
+    if ('error' in ending) throw ending.error;
+    return ending.result;
+  }
 
-    const parent = outer ?? standIn(position);
-    const { result, scope } = await transact(driver, parent, options as Options, (opened) =>
-      withHook(usePosition, { scope: opened, innermost: opened }, () => start(fn)),
-    );
-    if (outer) outer.afterCommit.push(...scope.afterCommit);
-    else for (const callback of scope.afterCommit) await outside(callback).catch(reportError);
-    return result;
+  /** Whether there was a transaction to register `fn` with. */
+  function register(caller: string, on: Callback['on'], fn: () => unknown): boolean {
+    checkFunction(`The argument of ${caller}`, fn);
+    const { scope } = usePosition();
+    if (hasEnded(scope)) throw endedError(caller);
+    scope?.callbacks.push({ on, fn, frame: storage.getStore() });
+    return scope !== undefined;
   }
 
   function afterCommit(fn: () => unknown): void {
-    checkFunction('The argument of afterCommit', fn);
-    const { scope } = usePosition();
-    if (scope) {
-      checkOpen('afterCommit', scope);
-      scope.afterCommit.push(fn);
-      return;
-    }
+    if (register('afterCommit', 'commit', fn)) return;
     const context = nearest('context', storage.getStore());
     if (context) keepOpen(context, start(fn));
     else start(fn).catch(reportError);
+  }
+
+  function afterRollback(fn: () => unknown): void {
+    register('afterRollback', 'rollback', fn);
   }
 
   function inTransaction(): boolean {
@@ -116,5 +160,40 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
   }
 
   Object.defineProperty(useDb, TEST_SEAM, { value: seam });
-  return { useDb, withTransaction, afterCommit, inTransaction };
+  const hooks = { useDb, withTransaction, afterCommit, afterRollback, inTransaction };
+  return Object.defineProperty(hooks, 'db', dbProperty(driver, useDb)) as typeof hooks & {
+    db: Client | Tx;
+  };
+}
+
+/** Only its client tells whether a hand-written driver's handles are functions. To ask may connect. */
+function dbProperty(driver: { client: () => unknown }, useDb: () => unknown): PropertyDescriptor {
+  const traits = traitsOf(driver);
+  if (traits) return { value: keptHandle(useDb, traits.callable ?? false), enumerable: true };
+  let db: unknown;
+  return { get: () => (db ??= keptHandle(useDb, typeof driver.client() === 'function')) };
+}
+
+function checkPropagation(propagation: string, scope: Scope<unknown> | undefined): void {
+  const code = 'HOOK_TRANSACTION_PROPAGATION';
+  if (propagation === 'mandatory' && !scope) {
+    throw new HookError(
+      code,
+      "Propagation 'mandatory' found no transaction. Call it inside withTransaction.",
+    );
+  }
+  if (propagation === 'never' && scope && !hasEnded(scope)) {
+    throw new HookError(
+      code,
+      "Propagation 'never' found a transaction. Call it outside, or from afterCommit(fn).",
+    );
+  }
+}
+
+/** Runs `fn` with the overrides and the states of the code that registered the callback. */
+function inItsFrame({ frame }: Callback, fn: () => Promise<unknown>): Promise<unknown> {
+  const context = nearest('context', frame);
+  // A child context may have closed before the transaction ended. Another then reads through it.
+  const isGone = context?.closed && context !== nearest('context', storage.getStore());
+  return isGone ? runAndClose(openContext(frame!.source, frame), fn) : storage.run(frame, fn);
 }

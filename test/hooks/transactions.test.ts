@@ -1,9 +1,17 @@
 import { describe, expect, test } from '@jest/globals';
-import { createTransactionHook, runHookContext, useCount } from 'hookscope';
+import {
+  configureHooks,
+  createHook,
+  createPropagatedHook,
+  createTransactionHook,
+  runHookContext,
+  useCount,
+  withHook,
+} from 'hookscope';
 import { pgTransactions } from 'hookscope/pg';
 import { beginTestTransaction } from 'hookscope/testing';
 import { startEmbeddedDatabase } from '../../examples/orders/embedded';
-import { sharedQueue, sleep, withCode } from '../support/helpers';
+import { gate, isolate, sharedQueue, sleep, withCode } from '../support/helpers';
 import { transactionSuite } from '../support/transaction-suite';
 
 describe('on PGlite', () => transactionSuite({ start: startEmbeddedDatabase, sessions: false }));
@@ -60,5 +68,199 @@ describe('with any driver', () => {
     const rollback = await beginTestTransaction(transactions);
     await expect(beginTestTransaction(transactions)).rejects.toEqual(invalid('afterEach'));
     await rollback();
+  });
+});
+
+describe('with a hand-written driver', () => {
+  const seen = isolate();
+  const undo = () => Promise.reject(new Error('undo'));
+  const savepoint = { propagation: 'savepoint' };
+
+  function setUp(overrides) {
+    const log = [];
+    const handle = (name) => ({
+      name,
+      items: { find: () => name },
+      query() {
+        return this.name;
+      },
+    });
+    const bracket = (name, run) =>
+      run(handle(name)).then(
+        () => log.push(`commit ${name}`),
+        (error) => (log.push(`rollback ${name}`), Promise.reject(error)),
+      );
+    const transactions = createTransactionHook({
+      client: () => handle('client'),
+      transaction: (db, run) => bracket('tx', run),
+      savepoint: (tx, run) => bracket('savepoint', run),
+      ...overrides,
+    });
+    const note = (name) => {
+      transactions.afterCommit(() => log.push(`saved ${name}`));
+      transactions.afterRollback(() => log.push(`undone ${name}`));
+    };
+    return { ...transactions, db: transactions.db, log, note };
+  }
+
+  test('once the driver has given up, later work is refused', async () => {
+    const [resume, late] = [gate(), gate()];
+    const timedOut = (db, run) => Promise.race([run('tx'), sleep(5).then(undo)]);
+    const { withTransaction, useDb, note, log } = setUp({ transaction: timedOut });
+    const work = () => (note('a'), resume.then(useDb).catch(late.open));
+    await expect(withTransaction(work)).rejects.toThrow('undo');
+    resume.open();
+    expect([await late, log]).toEqual([withCode('HOOK_TRANSACTION_ENDED'), ['undone a']]);
+  });
+
+  test('a synchronous driver is refused before any of the work runs', async () => {
+    const { withTransaction, log } = setUp({ transaction: (db, run) => void run('tx') });
+    await expect(withTransaction(() => log.push('ran'))).rejects.toThrow('synchronous');
+    await sleep(1);
+    expect(log).toEqual([]);
+  });
+
+  test.each([
+    ['cannot be rolled back', undo],
+    ['cannot be released', () => {}],
+  ])('a savepoint that %s fails the whole transaction', async (_, step) => {
+    const broken = (tx, run) =>
+      run(tx).finally(() => Promise.reject(new Error('no such savepoint')));
+    const { withTransaction, useDb, note, log } = setUp({ savepoint: broken });
+    const work = async () => {
+      note('a');
+      await withTransaction(() => (note('b'), step()), savepoint).catch(() => {});
+      expect(useDb).toThrow(withCode('HOOK_TRANSACTION_ABORTED'));
+    };
+    await expect(withTransaction(work)).rejects.toEqual(withCode('HOOK_TRANSACTION_ABORTED'));
+    expect(log).toEqual(['rollback tx', 'undone a', 'undone b']);
+  });
+
+  test("a savepoint that wraps the work's error, or that verify refuses, fails alone", async () => {
+    const wrapping = (tx, run) =>
+      run('inner').catch((cause) => Promise.reject(new Error('wrapped', { cause })));
+    const verify = (tx) => tx === 'inner' && undo();
+    const { withTransaction, note, log } = setUp({ savepoint: wrapping, verify });
+    await withTransaction(async () => {
+      note('a');
+      for (const step of [undo, () => note('b')])
+        await expect(withTransaction(step, savepoint)).rejects.toThrow('undo');
+    });
+    expect(log).toEqual(['undone b', 'commit tx', 'saved a']);
+  });
+
+  test.each([
+    ['is refused', new Error('could not serialize access'), ['undone a']],
+    ['gets no answer', Object.assign(new Error('read'), { code: 'ECONNRESET' }), []],
+  ])('when the commit %s', async (_, error, expected) => {
+    const { withTransaction, note, log } = setUp({
+      transaction: (db, run) => run('tx').then(() => Promise.reject(error)),
+    });
+    await expect(withTransaction(() => note('a'))).rejects.toBe(error);
+    expect(log).toEqual(expected);
+  });
+
+  test('callbacks run with the overrides of the code that registered them, outside the transaction', async () => {
+    configureHooks({ strict: true });
+    const { withTransaction, afterCommit, afterRollback, db } = setUp();
+    const [useTenant, updateTenant] = createPropagatedHook({ key: 'tenant' });
+    const [useResource] = createHook({ data: () => 'open', dispose() {} });
+    const told = [];
+    const tell = () => told.push(`${useTenant()} ${db.name} ${useResource()}`);
+    const work = (after) => async () => {
+      withHook(useTenant, 'acme', () => after(tell));
+      await runHookContext(() => (updateTenant('globex'), after(tell)), { inherit: true });
+    };
+    await runHookContext(async () => {
+      updateTenant('operator');
+      await withTransaction(work(afterCommit));
+      await withTransaction(() => work(afterRollback)().then(undo)).catch(() => {});
+      afterRollback(tell);
+    });
+    expect(told).toEqual(Array(2).fill(['acme client open', 'globex client open']).flat());
+  });
+
+  test.each([
+    [{ isolationLevel: 'serializable' }, undefined, true],
+    [{ isolationLevel: 'serializable' }, { isolationLevel: 'read committed' }, true],
+    [{ readOnly: true }, {}, true],
+    ['IMMEDIATE', 'DEFERRED', true],
+    [{ isolationLevel: 'read committed' }, { isolationLevel: 'serializable' }, false],
+    [{ readOnly: false, deferrable: undefined }, undefined, false],
+    [undefined, { readOnly: true }, false],
+  ])('to join with %j a transaction with %j is loud: %p', async (asked, open, isLoud) => {
+    const { withTransaction } = setUp();
+    const join = (propagation) =>
+      withTransaction(() => withTransaction(() => 'ran', { propagation, options: asked }), {
+        options: open,
+      }).catch(({ code }) => code);
+    expect([await join('join'), seen.warnings().length]).toEqual(['ran', Number(isLoud)]);
+    configureHooks({ strict: true });
+    expect(await join('savepoint')).toBe(isLoud ? 'HOOK_TRANSACTION_OPTIONS' : 'ran');
+  });
+
+  test('work beside a savepoint that is rolled back warns, and with strict fails the transaction', async () => {
+    const { withTransaction, useDb } = setUp();
+    const beside = (end) =>
+      withTransaction(() =>
+        Promise.allSettled([
+          withTransaction(() => sleep(20).then(end), savepoint),
+          sleep(5).then(useDb),
+        ]),
+      );
+    await beside(useDb);
+    expect(seen.warnings()).toEqual([]);
+    await beside(undo);
+    expect(seen.warnings()).toEqual([withCode('HOOK_TRANSACTION_OVERLAP')]);
+    configureHooks({ strict: true });
+    await expect(beside(undo)).rejects.toEqual(withCode('HOOK_TRANSACTION_OVERLAP'));
+  });
+
+  test("'mandatory' and 'never'", async () => {
+    const { withTransaction, db } = setUp();
+    const attempt = (propagation) =>
+      withTransaction(() => db.name, { propagation }).catch(({ code }) => code);
+    const both = () => Promise.all(['mandatory', 'never'].map(attempt));
+    const refused = 'HOOK_TRANSACTION_PROPAGATION';
+    expect([await both(), await withTransaction(both)]).toEqual([
+      [refused, 'client'],
+      ['tx', refused],
+    ]);
+  });
+
+  test('db, its methods and its members may be kept', async () => {
+    const { withTransaction, db } = setUp();
+    const [{ query, items }, bound] = [db, db.query.bind(db)];
+    const uses = () => [db.query(), query(), bound(), items.find(), { ...db }.name];
+    expect([uses(), await withTransaction(uses)]).toEqual([
+      Array(5).fill('client'),
+      Array(5).fill('tx'),
+    ]);
+    expect(setUp({ client: () => (table) => table }).db('items')).toBe('items');
+  });
+
+  test("a process-scoped hook's data gets the client", async () => {
+    configureHooks({ strict: true });
+    const { withTransaction, useDb } = setUp();
+    const [useSettings] = createHook({
+      scope: 'process',
+      data: async () => [useDb().name, await sleep(1).then(() => useDb().name)],
+    });
+    expect(await runHookContext(() => withTransaction(useSettings))).toEqual(['client', 'client']);
+  });
+
+  test('a nested test transaction is a savepoint, which the outer rollback takes with it', async () => {
+    const transactions = setUp();
+    const { db, log } = transactions;
+    await expect(beginTestTransaction(transactions, { nested: true })).rejects.toThrow('beforeAll');
+    const rollBackAll = await beginTestTransaction(transactions);
+    const rollBack = await beginTestTransaction(transactions, { nested: true });
+    const names = [db.name];
+    await rollBack();
+    names.push(db.name);
+    await beginTestTransaction(transactions, { nested: true });
+    await rollBackAll();
+    expect([...names, db.name]).toEqual(['savepoint', 'tx', 'client']);
+    expect(log).toEqual(['rollback savepoint', 'rollback savepoint', 'rollback tx']);
   });
 });

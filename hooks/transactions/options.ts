@@ -1,0 +1,33 @@
+import { isDeepStrictEqual } from 'node:util';
+import { isObject } from '../../src/checks';
+import { complain } from '../../src/fallback';
+
+/** From the weakest to the strongest. */
+export const ISOLATION_LEVELS = [
+  'read uncommitted',
+  'read committed',
+  'repeatable read',
+  'serializable',
+] as const;
+
+/** Options take effect only when a transaction starts, so a call that joins one cannot have others. */
+export function checkJoin(asked: unknown, open: unknown): void {
+  if (asked === undefined || isDeepStrictEqual(asked, open)) return;
+  const given = isObject(open) ? open : {};
+  const lacking = isObject(asked)
+    ? Object.keys(asked).filter((name) => !satisfies(name, given[name], asked[name]))
+    : ['options'];
+  if (lacking.length === 0) return;
+  complain(
+    'HOOK_TRANSACTION_OPTIONS',
+    'withTransaction',
+    `withTransaction asks for ${lacking.join(' and ')} that the open transaction was not started ` +
+      "with. Give the outer call the same options, or this one propagation 'new'.",
+  );
+}
+
+function satisfies(name: string, given: unknown, asked: unknown): boolean {
+  if (asked === undefined || isDeepStrictEqual(given ?? false, asked)) return true;
+  const rank = (level: unknown): number => (ISOLATION_LEVELS as readonly unknown[]).indexOf(level);
+  return name === 'isolationLevel' && rank(asked) >= 0 && rank(given) > rank(asked);
+}
