@@ -4,9 +4,11 @@ export { onCleanup, waitUntil } from './src/cleanup';
 export { configureHooks, type HooksConfig } from './src/config';
 export { createHookContext, hasHookContext, runHookContext, type HookContext } from './src/context';
 export { createHook } from './src/create-hook';
+export { drainHookContexts } from './src/drain';
 export { HookError, type HookErrorCode } from './src/errors';
 export { runInGlobalContext } from './src/global-context';
 export type { Hook, HookOptions, HookUpdater, SettableUpdater } from './src/hook-types';
+export { useOutcome, type Outcome } from './src/outcome';
 export { withHook } from './src/with-hook';
 
 export { useAbortSignal } from './hooks/request/abort-signal';
@@ -33,6 +35,7 @@ export {
   useLogger,
   type Logger,
 } from './hooks/logging/logger';
+export { logOutcome } from './hooks/logging/outcome';
 export {
   createPropagatedHook,
   exportContext,
@@ -46,6 +49,7 @@ export {
   useParams,
   useQuery,
   useRequest,
+  useRoute,
 } from './hooks/request/details';
 export { updateRequestId, useRequestId } from './hooks/request/id';
 export type { RequestDetails, RequestHeaders } from './hooks/request/current';

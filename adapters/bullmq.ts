@@ -5,11 +5,9 @@ import {
   importContext,
   type ContextCarrier,
 } from '../hooks/propagation/propagation';
-import { checkFunction, invalid, isObject } from '../src/checks';
-import { start } from '../src/cleanup';
-import { closeAndReport, openContext } from '../src/context';
+import { aFunction, checkFunction, checkOptions, invalid, isObject } from '../src/checks';
+import { openContext, runAndReport } from '../src/context';
 import { HookError } from '../src/errors';
-import { storage } from '../src/frames';
 
 // The carrier is a stored format: see docs/across-processes.md. It goes in the job's options, which
 // BullMQ stores with any key that it does not know. `data` is the user's, `telemetry` bullmq-otel's.
@@ -51,20 +49,17 @@ function carrying(opts: JobsOptions | undefined, headers: ContextCarrier): Carry
 /** Runs each attempt of a job in a fresh context, with the job's carrier imported. */
 export function hooksProcessor<AnyJob extends Pick<Job, 'opts'> = Job, Result = unknown>(
   processor: (job: AnyJob, token?: string, signal?: AbortSignal) => Result,
+  options: { onEnd?: (() => unknown) | undefined } = {},
 ): (job: AnyJob, token?: string, signal?: AbortSignal) => Promise<Awaited<Result>> {
-  checkFunction('The argument of hooksProcessor', processor);
-  return async function hooks(job, token, signal): Promise<Awaited<Result>> {
-    const context = openContext();
-    try {
-      return await storage.run(context, start<Result>, () => {
-        importCarrier(job.opts);
-        if (signal) updateAbortSignal(signal);
-        return processor(job, token, signal);
-      });
-    } finally {
-      // A cleanup's error must not fail a job that is done, and have it run again.
-      await closeAndReport(context);
-    }
+  checkFunction('The first argument of hooksProcessor', processor);
+  checkOptions('hooksProcessor', options, { onEnd: aFunction });
+  return function hooks(job, token, signal) {
+    const attempt = (): Result => {
+      importCarrier(job.opts);
+      if (signal) updateAbortSignal(signal);
+      return processor(job, token, signal);
+    };
+    return runAndReport(openContext(), attempt, options.onEnd);
   };
 }
 

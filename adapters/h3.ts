@@ -8,6 +8,7 @@ import { isResponse } from './fetch/response';
 import { serveFetch } from './fetch/serve';
 import { pinBody } from './fetch/streams';
 import { FetchView } from './fetch/view';
+import { noteError } from './lifecycle/reports';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
 
 class H3View extends FetchView {
@@ -27,6 +28,10 @@ class H3View extends FetchView {
 
   override params(): Record<string, string> {
     return h3.getRouterParams(this.event, { decode: true });
+  }
+
+  route(): string | undefined {
+    return this.event.context.matchedRoute?.route;
   }
 
   protected override ip(): string | undefined {
@@ -51,6 +56,7 @@ export function hooksMiddleware(options?: AdapterOptions): Middleware {
       try {
         result = await next();
         if (result instanceof ClientError) throw result;
+        if (result instanceof Error) noteError(lifecycle, result);
         const body = result instanceof h3.HTTPResponse ? result.body : result;
         if (!isObject(body) || !(Symbol.asyncIterator in body)) return result;
         // With Node's response to tell of the end, a stream too can stay the value that it is.
@@ -58,11 +64,13 @@ export function hooksMiddleware(options?: AdapterOptions): Middleware {
         pinBody(lifecycle, body, event.req.method === 'HEAD');
         return result;
       } catch (error) {
+        noteError(lifecycle, (result = error));
         if (!(error instanceof ClientError)) throw error;
         // h3 hides the message of any other class of error, and logs it as unhandled.
         const { status, message } = error;
         throw new h3.HTTPError({ status, message, body: errorBody(error), cause: error });
       } finally {
+        if (!view.node && !lifecycle.outcome) lifecycle.statusCode = statusOf(result, event);
         // A Response gets the header itself: to add these, h3 would replace it with a copy.
         if (lifecycle.settings.echoId && !view.node && !isResponse(result)) {
           event.res.headers.set(...lifecycle.echo());
@@ -71,6 +79,14 @@ export function hooksMiddleware(options?: AdapterOptions): Middleware {
       }
     });
   };
+}
+
+/** The status that h3 is going to give to what a handler has returned or thrown. */
+function statusOf(result: unknown, event: H3Event): number {
+  const { status } = Object(result) as { status?: number };
+  if (result instanceof Error) return status ?? 500;
+  if (result === Symbol.for('h3.notFound')) return 404;
+  return (result instanceof h3.HTTPResponse ? status : undefined) ?? event.res.status ?? 200;
 }
 
 /** h3's own event for the current request. */

@@ -3,8 +3,9 @@ import { needsDecoding } from '../hooks/body/text';
 import { ClientError } from '../hooks/request/client-errors';
 import { useNative } from '../hooks/request/current';
 import { serveFetch } from './fetch/serve';
-import { FetchView } from './fetch/view';
+import { FetchView, isHost, type Host } from './fetch/view';
 import type { Lifecycle } from './lifecycle/lifecycle';
+import { noteError } from './lifecycle/reports';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
 
 class HonoView extends FetchView {
@@ -24,6 +25,22 @@ class HonoView extends FetchView {
 
   override params(): Record<string, string> {
     return this.c.req.param();
+  }
+
+  /** Hono's matches include middleware, which is for all methods and takes `next`. */
+  route(): string | undefined {
+    const { matchedRoutes, routeIndex } = this.c.req;
+    const ahead = matchedRoutes.slice(routeIndex);
+    return ahead.find(({ method, handler }) => method !== 'ALL' || handler.length < 2)?.path;
+  }
+
+  override host(): Host | undefined {
+    try {
+      return [this.c.executionCtx].find(isHost) ?? super.host();
+    } catch {
+      // Hono throws where there is none.
+      return super.host();
+    }
   }
 
   protected override async bodyStream(): Promise<ReadableStream<Uint8Array> | null> {
@@ -50,6 +67,7 @@ export function hooksMiddleware(options?: AdapterOptions): MiddlewareHandler {
     checkFramework('Hono 4', c, 'finalized');
     const handler = async (lifecycle: Lifecycle): Promise<Response | undefined> => {
       await next();
+      if (c.error) noteError(lifecycle, c.error);
       if (c.error instanceof ClientError) await answerOnOldHono(c, c.error);
       if (c.finalized) return c.res;
       // Early Hono 4 makes its 404 after a lone middleware has returned.

@@ -2,6 +2,7 @@ import type { Readable } from 'node:stream';
 import type { Context, Middleware } from 'koa';
 import { useNative } from '../hooks/request/current';
 import { bindFunction } from '../src/bind';
+import { noteError } from './lifecycle/reports';
 import { enterNodeRequest } from './node/enter';
 import { NodeView } from './node/view';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
@@ -34,6 +35,10 @@ class KoaView extends NodeView {
     return (this.ctx as { params?: Record<string, string> }).params ?? {};
   }
 
+  route(): string | undefined {
+    return (this.ctx as { _matchedRoute?: string | RegExp })._matchedRoute?.toString();
+  }
+
   override parsedBody(): unknown {
     return this.unlessPlaceholder((this.ctx.request as { body?: unknown }).body);
   }
@@ -46,7 +51,12 @@ export function hooksMiddleware(options?: AdapterOptions): Middleware {
     checkFramework('Koa 2 and 3', ctx, 'onerror');
     const lifecycle = enterNodeRequest(new KoaView(ctx), settings);
     // Koa reports errors, and pipes a streamed body, after the middleware has returned.
-    ctx.onerror = bindFunction(lifecycle.context, ctx.onerror);
+    const { onerror } = ctx;
+    ctx.onerror = bindFunction(lifecycle.context, (error: Error) => {
+      // It is also called with nothing, or with the socket's error, when the response is over.
+      if (error && !ctx.req.socket?.destroyed) noteError(lifecycle, error);
+      onerror.call(ctx, error);
+    });
     ctx.res.once('pipe', (body: Partial<Readable>) => {
       // A stream that the application pipes by itself may be shared between requests.
       if (ctx.body) body._read &&= bindFunction(lifecycle.context, body._read);

@@ -1,7 +1,6 @@
 import type { Middleware, RequestContext, RouterTypes } from '@remix-run/fetch-router';
-import { ClientError } from '../hooks/request/client-errors';
 import { useNative } from '../hooks/request/current';
-import { serveFetch } from './fetch/serve';
+import { answerOrThrow, serveFetch } from './fetch/serve';
 import { excuseLastPull } from './fetch/streams';
 import { FetchView } from './fetch/view';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
@@ -47,11 +46,11 @@ export function asyncContext(options?: AdapterOptions): Middleware {
       try {
         return await next();
       } catch (error) {
-        if (error instanceof ClientError) return error.getResponse();
-        throw error;
+        return answerOrThrow(lifecycle, error);
       } finally {
         // The router drops whatever the handler returns then, a stream too.
-        if (signal.aborted) void lifecycle.hold(handlersSettled().then(() => excuseLastPull(lifecycle)));
+        if (signal.aborted)
+          void lifecycle.hold(handlersSettled().then(() => excuseLastPull(lifecycle)));
       }
     });
   };

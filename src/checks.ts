@@ -46,6 +46,15 @@ export function oneOf(...values: string[]): Rule {
   return [expected, (value) => values.includes(value as string)];
 }
 
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+export function wholeNumber(unit: string, least: number): Rule {
+  return [
+    `a whole number of ${unit} from ${least} to ${LONGEST_TIMER}`,
+    (value) => Number.isInteger(value) && Number(value) >= least && Number(value) <= LONGEST_TIMER,
+  ];
+}
+
 export function check(subject: string, [expected, test]: Rule, value: unknown): void {
   if (!test(value)) throw invalid(subject, expected, value);
 }

@@ -50,13 +50,11 @@ export function addCleanup(context: Context, cleanup: Cleanup, frame: Frame | un
   cleanups.splice(position, 0, cleanup);
 }
 
-/** Awaits the pending work and runs the cleanups. Rejects with the first failure, if any. */
-export async function drain(context: Context, onWorkDone?: () => void): Promise<void> {
+/** Runs the cleanups, each after any pending work. Rejects with the first failure, if any. */
+export async function cleanUp(context: Context): Promise<void> {
   const failures: unknown[] = [];
   for (;;) {
     while (context.pending?.size) await Promise.all(context.pending);
-    onWorkDone?.();
-    onWorkDone = undefined;
     const cleanup = context.cleanups?.pop();
     if (!cleanup) break;
     await storage.run(context, start, cleanup).catch((error: unknown) => {

@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import { aBoolean, aFunction, checkOptions, oneOf } from './checks';
 import { processState } from './process-state';
+import { emitWarning } from './warnings';
 
 /** The process-wide settings. */
 export interface HooksConfig {
@@ -36,9 +37,10 @@ export function reportError(error: unknown): void {
 
 function warn(error: unknown): void {
   const detail = inspect(error);
-  process.emitWarning(`An error had no caller to reach: ${detail.split('\n', 1)[0]}`, {
-    type: 'HookWarning',
-    code: 'HOOK_UNHANDLED_ERROR',
-    detail: `${detail}\nHandle these with configureHooks({ onError }).`,
-  });
+  const message = `An error had no caller to reach: ${detail.split('\n', 1)[0]}`;
+  emitWarning(
+    'HOOK_UNHANDLED_ERROR',
+    message,
+    `${detail}\nHandle these with configureHooks({ onError }).`,
+  );
 }

@@ -1,8 +1,9 @@
 import { aBoolean, checkFunction, checkOptions } from './checks';
-import { drain, start } from './cleanup';
+import { cleanUp, start } from './cleanup';
 import { reportError } from './config';
 import { checkUse, subject } from './fallback';
 import { nearest, newContext, storage, type Context, type Frame } from './frames';
+import { outcomeOf, type Failure, type Outcome } from './outcome';
 import { processState } from './process-state';
 
 const INHERITING = subject('runHookContext with inherit', true);
@@ -13,22 +14,38 @@ export function openContext(source?: unknown, parent?: Frame): Context {
   return newContext('context', parent, source);
 }
 
-/** Closes a context. With nothing to wait for, it does so at once and makes no promise. */
-function closeContext(context: Context): Promise<void> | undefined {
-  if (context.cleanups || context.pending) return drain(context, land);
+/** Closes a context at once if nothing waits for its end, and says whether it did. */
+export function closeIfIdle(context: Context): boolean {
+  if (context.cleanups || context.pending) return false;
   context.closed = true;
-  land();
-  return undefined;
+  processState.inFlight--;
+  return true;
+}
+
+/** Awaits the pending work, and runs `onEnd` and the cleanups. Rejects with a cleanup's error. */
+async function close(context: Context, outcome: Outcome, onEnd?: () => unknown): Promise<void> {
+  while (context.pending?.size) await Promise.all(context.pending);
+  // Not after the cleanups: a test that has its response goes on to use the global context.
+  processState.inFlight--;
+  processState.cleaning = (processState.cleaning ?? 0) + 1;
+  context.outcome = outcome;
+  try {
+    if (onEnd) await storage.run(context, () => start(onEnd).catch(reportError));
+    await cleanUp(context);
+  } finally {
+    processState.cleaning--;
+  }
 }
 
 /** Closes a context whose cleanup errors have no caller to reach. */
-export function closeAndReport(context: Context): Promise<void> | undefined {
-  return closeContext(context)?.catch((error: unknown) => storage.run(context, reportError, error));
-}
-
-// Not after the cleanups: a test that has its response goes on to use the global context.
-function land(): void {
-  processState.inFlight--;
+export function closeAndReport(
+  context: Context,
+  outcome: Outcome,
+  onEnd?: () => unknown,
+): Promise<void> {
+  return close(context, outcome, onEnd).catch((error: unknown) =>
+    storage.run(context, reportError, error),
+  );
 }
 
 /**
@@ -54,12 +71,32 @@ export function runHookContext<Result>(
 /** Runs `fn` in an open context and then closes it. A cleanup's error never hides that of `fn`. */
 export function runAndClose<Result>(context: Context, fn: () => Result): Promise<Awaited<Result>> {
   return storage.run(context, start<Result>, fn).then(
-    (result) => closeContext(context)?.then(() => result) ?? result,
+    (result) =>
+      closeIfIdle(context)
+        ? result
+        : close(context, outcomeOf(context, undefined)).then(() => result),
     async (error: unknown) => {
-      await closeAndReport(context);
+      await closeAndReport(context, outcomeOf(context, { error }));
       throw error;
     },
   );
+}
+
+/** The same for a job or an event, which a cleanup's error must not fail. */
+export async function runAndReport<Result>(
+  context: Context,
+  fn: () => Result,
+  onEnd: (() => unknown) | undefined,
+): Promise<Awaited<Result>> {
+  let failure: Failure | undefined;
+  try {
+    return await storage.run(context, start<Result>, fn);
+  } catch (error) {
+    failure = { error };
+    throw error;
+  } finally {
+    await closeAndReport(context, outcomeOf(context, failure), onEnd);
+  }
 }
 
 /** A context whose lifetime is in your hands. */
@@ -73,22 +110,28 @@ export interface HookContext extends AsyncDisposable {
 /** Opens a context that you enter with `run` and must end with `close`: the stuff of adapters. */
 export function createHookContext(): HookContext {
   const context = openContext();
+  let failure: Failure | undefined;
   let closing: Promise<void> | undefined;
-  const close = (): Promise<void> => {
+  const closeOnce = (): Promise<void> => {
     if (closing) return closing;
     // Assigned before any cleanup runs, because a cleanup may call close() again.
-    let settle!: (result: Promise<void> | undefined) => void;
-    closing = new Promise((resolve) => (settle = resolve));
-    settle(closeContext(context));
+    let resolve!: (result: Promise<void> | undefined) => void;
+    closing = new Promise((given) => (resolve = given));
+    resolve(closeIfIdle(context) ? undefined : close(context, outcomeOf(context, failure)));
     return closing;
   };
   return {
     run(fn) {
       checkFunction('The argument of run', fn);
-      return storage.run(context, fn);
+      try {
+        return storage.run(context, fn);
+      } catch (error) {
+        failure ??= { error };
+        throw error;
+      }
     },
-    close,
-    [Symbol.asyncDispose]: close,
+    close: closeOnce,
+    [Symbol.asyncDispose]: closeOnce,
   };
 }
 

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Definition } from './definition';
+import type { Outcome } from './outcome';
 import { singleton } from './singleton';
 import type { Slots } from './slots';
 
@@ -21,6 +22,10 @@ export interface Context extends BaseFrame {
   /** The work given to `waitUntil`. These promises never reject. */
   pending: Set<Promise<void>> | undefined;
   closed: boolean;
+  /** By `performance.now()`. */
+  readonly startedAt: number;
+  /** Set when its work is over, if anything is left to ask. */
+  outcome?: Outcome;
   /** Set while code that is known to be its own runs after the close. */
   excused?: boolean | undefined;
 }
@@ -54,6 +59,7 @@ export function newContext(kind: Context['kind'], parent?: Frame, source?: unkno
     cleanups: undefined,
     pending: undefined,
     closed: false,
+    startedAt: performance.now(),
   };
 }
 

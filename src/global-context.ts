@@ -1,5 +1,5 @@
 import { checkFunction } from './checks';
-import { drain } from './cleanup';
+import { cleanUp } from './cleanup';
 import { newContext, newFrame, storage } from './frames';
 import { processState } from './process-state';
 import { forgetWarnings } from './warnings';
@@ -18,5 +18,5 @@ export function replaceGlobalContext(): Promise<void> {
   processState.global = newContext('global');
   processState.mocks.clear();
   forgetWarnings();
-  return drain(previous);
+  return cleanUp(previous);
 }

@@ -3,9 +3,17 @@ import { addCleanup, closedError } from './cleanup';
 import { checkCycle, enterCall, leaveCall, runningData } from './cycles';
 import { definitionOf, type Definition, type Stateful } from './definition';
 import { checkUse, fallBack, globalContext } from './fallback';
-import { nearest, newFrame, storage, type Context, type DataFrame, type Frame } from './frames';
+import {
+  nearest,
+  newFrame,
+  storage,
+  type Cleanup,
+  type Context,
+  type DataFrame,
+  type Frame,
+} from './frames';
 import { processState } from './process-state';
-import { findSlot, setSlot, type Slot } from './slots';
+import { findSlot, removeSlot, setSlot, type Slot } from './slots';
 
 /** The state of a hook as the running code sees it, made on first use. */
 export function readState(hook: Definition, frame: Frame | undefined): unknown {
@@ -92,12 +100,24 @@ function createState(hook: Definition, context: Context, caller: Frame | undefin
       frame.cleanup = disposer(hook.dispose, slot);
       addCleanup(context, frame.cleanup, caller);
     }
+    if (hook.scope === 'process' && types.isPromise(state))
+      forgetOnFailure(context, slot, frame.cleanup);
     return state;
   } finally {
     leaveCall();
     if (types.isPromise(state)) state.then(finish, finish);
     else finish();
   }
+}
+
+/** A process outlives an outage, so the next use tries again. */
+function forgetOnFailure(context: Context, slot: Slot, cleanup: Cleanup | undefined): void {
+  const made = slot.state as Promise<unknown>;
+  made.catch(() => {
+    if (findSlot(context, slot.key)?.state === made) removeSlot(context, slot.key);
+    const position = context.cleanups?.lastIndexOf(cleanup!) ?? -1;
+    if (position >= 0) context.cleanups!.splice(position, 1);
+  });
 }
 
 /** A deliberate use of the global context stays deliberate in `data`, and a lost one stays lost. */

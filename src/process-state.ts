@@ -8,6 +8,8 @@ interface ProcessState {
   global: Context;
   /** How many contexts are open, and not yet cleaning up. */
   inFlight: number;
+  /** How many are cleaning up. */
+  cleaning?: number;
   fallback: 'warn' | 'allow' | 'throw';
   strict?: boolean;
   onError: ((error: unknown) => unknown) | undefined;

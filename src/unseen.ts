@@ -17,7 +17,8 @@ const unseen = newFrame('unseen');
 export function markUnseenRequests(): void {
   singleton('unseen', () => {
     // A test runner loads the package anew for each file, and a subscriber would keep all in memory.
-    channel(HANDOVER).publish({});
+    // Workers refuse to publish while they load, and there `hasSubscribers` is a method.
+    if (channel(HANDOVER).hasSubscribers === true) channel(HANDOVER).publish({});
     subscribe(HANDOVER, stop);
     for (const name of STARTS) subscribe(name, mark);
   });

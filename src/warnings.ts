@@ -24,7 +24,22 @@ export function warnAtCaller(name: string, code: string, message: string, below:
 
 function warn(key: symbol | string, code: string, message: string, lines: string[]): void {
   processState.warned.add(key);
-  process.emitWarning(message, { type: 'HookWarning', code, detail: lines.join('\n') });
+  emitWarning(code, message, lines.join('\n'));
+}
+
+export function emitWarning(code: string, message: string, detail = ''): void {
+  // Workers with an early compatibility date have no process warnings.
+  if (!globalThis.process?.emitWarning) console.warn(`[${code}] ${message}\n${detail}`);
+  else process.emitWarning(message, { type: 'HookWarning', code, ...(detail && { detail }) });
+}
+
+/** Says once that an adapter has met a version of its framework whose steps it cannot see. */
+export function warnOfVersion(code: string, framework: string, versions: string): void {
+  if (processState.warned.has(code)) return;
+  const message =
+    `hookscope cannot see the routes of this version of ${framework}, so it cannot restore a ` +
+    `context that one of their steps loses. Use ${framework} ${versions}, or upgrade hookscope.`;
+  warn(code, code, message, []);
 }
 
 function mayLook(name: string): boolean {

@@ -2,9 +2,12 @@
 // step: the tracing channel is only in Express 5.3 and later.
 
 import { singleton } from '../../src/singleton';
+import { warnOfVersion } from '../../src/warnings';
+import { hasPath, Trail, type MountLayer } from './route';
 import { guardStep, type Step } from './steps';
 
-interface Layer {
+interface Layer extends MountLayer {
+  route?: unknown;
   handle: Step & Partial<Router>;
   handleRequest?: unknown;
   handle_request?: unknown;
@@ -23,32 +26,39 @@ interface App {
   router?: Router;
 }
 
-const PARAMS = Symbol.for('hookscope.express.params');
-const APP = Symbol.for('hookscope.express.app');
+const WATCH = Symbol.for('hookscope.express');
+
+/** What is kept on a request. */
+interface Watch {
+  params: unknown;
+  /** The app whose router was looked at last. */
+  app: App | undefined;
+  readonly trail: Trail;
+}
 
 interface Request {
   app?: App;
   route?: Router;
+  baseUrl: string;
   params?: unknown;
-  [PARAMS]?: unknown;
-  /** The app whose router was looked at last. */
-  [APP]?: App | undefined;
+  [WATCH]?: Watch;
 }
 
 /** Each stack as it was when its layers were guarded. */
 const stacks = singleton('express.stacks', () => new WeakMap<Layer[], Layer[]>());
 /** The layers and `param` callbacks that need no more wrapping. */
 const guarded = singleton('express.guarded', () => new WeakSet<object>());
-let warned = false;
 
 // A sub-app, and a router that a middleware calls, are hidden in closures. But Express sets
 // `req.params` before each layer, and by then `req.app` and `req.route` say where it is.
 const watchedParams = {
   get(this: Request): unknown {
-    return this[PARAMS];
+    return this[WATCH]!.params;
   },
   set(this: Request, params: unknown): void {
-    this[PARAMS] = params;
+    // An heir of the request, as some libraries make, gets params of its own.
+    if (!Object.hasOwn(this, WATCH)) this[WATCH] = { params, app: undefined, trail: new Trail() };
+    this[WATCH]!.params = params;
     guardPosition(this);
   },
   enumerable: true,
@@ -58,18 +68,26 @@ const watchedParams = {
 /** Makes every later step of an Express request run in that request's context. */
 export function guardSteps(request: object): void {
   const req = request as Request;
-  if (!(PARAMS in req)) {
-    req[PARAMS] = req.params;
+  if (!req[WATCH]) {
+    req[WATCH] = { params: req.params, app: undefined, trail: new Trail() };
     Object.defineProperty(req, 'params', watchedParams);
   }
   guardPosition(req);
 }
 
+export function trailOf(req: object): Trail | undefined {
+  return (req as Request)[WATCH]?.trail;
+}
+
 function guardPosition(req: Request): void {
   const { app, route } = req;
-  if (route) guardRouter(route);
-  if (app === req[APP]) return;
-  req[APP] = app;
+  const watch = req[WATCH]!;
+  if (route) {
+    guardRouter(route);
+    watch.trail.reach(route, req.baseUrl);
+  }
+  if (app === watch.app) return;
+  watch.app = app;
   for (let at = app; at; at = at.parent) {
     // On Express 4, to read `router` throws.
     const router = at.lazyrouter ? at._router : at.router;
@@ -106,11 +124,18 @@ function guardLayer(layer: Layer, router: Router): void {
   if (!awaited && !layer.handle_request) return warnUnknown();
   guardRouter(layer.handle);
 
+  const isMount = router.params !== undefined && !layer.route && hasPath(layer);
   const traits = {
     awaited,
     isHandler: () => !router.params && router.stack.at(-1) === layer,
-    // A step may add the very layers that it passes the request on to.
-    beforeNext: () => guardRouter(router),
+    beforeStep: isMount
+      ? (req: object) => trailOf(req)?.enter(layer, (req as Request).baseUrl)
+      : undefined,
+    beforeNext(req: object): void {
+      if (isMount) trailOf(req)?.leave(layer);
+      // A step may add the very layers that it passes the request on to.
+      guardRouter(router);
+    },
   };
   let original: Step | undefined;
   let step: Step;
@@ -135,11 +160,5 @@ function guardLayer(layer: Layer, router: Router): void {
 }
 
 function warnUnknown(): void {
-  if (warned) return;
-  warned = true;
-  process.emitWarning(
-    'hookscope cannot see the routes of this version of Express, so it cannot restore a context ' +
-      'that a middleware loses. Use Express 4.6 to 5, or upgrade hookscope.',
-    { type: 'HookWarning', code: 'HOOK_UNKNOWN_EXPRESS' },
-  );
+  warnOfVersion('HOOK_UNKNOWN_EXPRESS', 'Express', '4.6 to 5');
 }

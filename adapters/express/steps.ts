@@ -1,6 +1,7 @@
 import { inspect, types } from 'node:util';
-import { setTimeout } from '../lifecycle/grace';
-import { afterResponse, lifecycleOf, returningHere, type Lifecycle } from '../lifecycle/lifecycle';
+import { setTimeout } from '../../src/timers';
+import { lifecycleOf, type Lifecycle } from '../lifecycle/lifecycle';
+import { afterResponse, noteError, noting, returningHere } from '../lifecycle/reports';
 
 export type Step = (...args: unknown[]) => unknown;
 
@@ -9,7 +10,8 @@ interface Traits {
   readonly awaited: boolean;
   /** Whether it is the last step of a route. */
   readonly isHandler?: () => boolean;
-  readonly beforeNext?: () => void;
+  readonly beforeStep?: ((req: object) => void) | undefined;
+  readonly beforeNext?: (req: object) => void;
 }
 
 const LONGEST_PAUSE_MS = 100;
@@ -23,18 +25,21 @@ export function guardStep(step: Step, traits: Traits): Step {
     apply(_, self, args: unknown[]) {
       // An error handler gets (error, req, res, next), and the others start with (req, res, next).
       const at = args.length === 4 ? 1 : 0;
-      const lifecycle = lifecycleOf(args[at] as object);
+      const req = args[at] as object;
+      const lifecycle = lifecycleOf(req);
       if (!lifecycle) return Reflect.apply(step, self, args);
 
+      traits.beforeStep?.(req);
       return lifecycle.run(() => {
         const resume = returningHere(args[at + 2] as Step);
         let passedOn = false;
         args[at + 2] = function next(error?: unknown, ...rest: unknown[]): unknown {
           passedOn = true;
-          traits.beforeNext?.();
+          if (error && error !== 'route' && error !== 'router') noteError(lifecycle, error);
+          traits.beforeNext?.(req);
           return resume(error, ...rest);
         };
-        const result: unknown = Reflect.apply(step, self, args);
+        const result = noting(lifecycle, () => Reflect.apply(step, self, args));
         if (!types.isPromise(result)) return result;
 
         // A handler that settled while the client was still there will answer from a callback.
@@ -50,7 +55,7 @@ export function guardStep(step: Step, traits: Traits): Step {
 
 function hold(lifecycle: Lifecycle, promise: Promise<unknown>, onLateEnd: () => void): void {
   const settled = (): void => void (lifecycle.outcome && onLateEnd());
-  void lifecycle.hold(promise.then(settled, settled));
+  void lifecycle.hold(promise.then(settled, (error) => (noteError(lifecycle, error), settled())));
 }
 
 /**

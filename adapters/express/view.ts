@@ -1,4 +1,5 @@
 import { NodeView } from '../node/view';
+import { trailOf } from './layers';
 
 // Only what is read: importing `hookscope` must not need Express's types.
 interface ExpressRequest {
@@ -22,6 +23,10 @@ export class ExpressView extends NodeView {
 
   override params(): Record<string, string> {
     return this.request.params ?? {};
+  }
+
+  route(): string | undefined {
+    return trailOf(this.req)?.pattern();
   }
 
   protected override ip(): string | undefined {

@@ -1,7 +1,9 @@
 import { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
+import { isError } from '../../hooks/logging/line';
 import type { RequestSettings } from '../../hooks/request/current';
 import { lifecycleOf, type Lifecycle } from '../lifecycle/lifecycle';
+import { noteError } from '../lifecycle/reports';
 import { enterNodeRequest } from '../node/enter';
 import { offerDecoding } from './decoding';
 import { routeOf } from './route';
@@ -24,6 +26,7 @@ export function enterFastify(
   // The serializer and the error handler run inside send(), wherever it is called from.
   const { send } = reply;
   const sendInContext = (payload?: unknown): unknown => {
+    if (typeof payload === 'object' && isError(payload)) noteError(lifecycle, payload);
     // Fastify answers a HEAD at once, and then runs the stream to its end for nobody.
     if (payload instanceof Readable && request.raw.method === 'HEAD') {
       void lifecycle.hold(finished(payload));

@@ -2,6 +2,7 @@
 // that are declared before a plugin has loaded, as they are after a `register` with no await. So
 // the adapter works on the record that Fastify 4 and 5 keep of the route on each request.
 
+import { warnOfVersion } from '../../src/warnings';
 import { internal, internalKey } from '../internals';
 import type { FastifyRequest } from './view';
 
@@ -27,6 +28,7 @@ export interface ErrorHandler {
 
 export type Route = { [Name in Phase]?: Step[] | null } & {
   handler: Step;
+  config?: { url?: string };
   errorHandler?: ErrorHandler;
   _parserOptions: { limit: number | null };
   contentTypeParser?: {
@@ -35,19 +37,12 @@ export type Route = { [Name in Phase]?: Step[] | null } & {
 };
 
 const ROUTE = 'fastify.context';
-let warned = false;
 
 export function routeOf(request: FastifyRequest): Route | undefined {
   // Early versions of Fastify 4 keep it under a plain name.
   const route = internal<Route>(request, ROUTE) ?? (request.context as Route | undefined);
-  if (route || warned) return route;
-  warned = true;
-  process.emitWarning(
-    'hookscope cannot see the routes of this version of Fastify, so it cannot restore a context ' +
-      'that one of their hooks loses. Use Fastify 4 or 5, or upgrade hookscope.',
-    { type: 'HookWarning', code: 'HOOK_UNKNOWN_FASTIFY' },
-  );
-  return undefined;
+  if (!route) warnOfVersion('HOOK_UNKNOWN_FASTIFY', 'Fastify', '4 or 5');
+  return route;
 }
 
 /** The route that `reply.callNotFound()` goes on with. */

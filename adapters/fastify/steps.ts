@@ -1,7 +1,9 @@
+import { types } from 'node:util';
 import { disguise } from '../../src/bind';
 import { isThenable } from '../../src/checks';
 import { singleton } from '../../src/singleton';
-import { lifecycleOf, returningHere } from '../lifecycle/lifecycle';
+import { lifecycleOf } from '../lifecycle/lifecycle';
+import { noteError, noting, returningHere } from '../lifecycle/reports';
 import { notFoundOf, REPLY_PHASES, REQUEST_PHASES } from './route';
 import type { ErrorHandler, Route, Step } from './route';
 import type { FastifyRequest } from './view';
@@ -47,6 +49,7 @@ function guardErrorHandlers(handler: ErrorHandler): ErrorHandler {
 function guardHandler(handler: Step, requestAt: number): Step {
   return function (this: unknown, ...args) {
     const lifecycle = lifecycleOf((args[requestAt] as FastifyRequest).raw);
+    if (lifecycle && requestAt > 0) noteError(lifecycle, args[0]);
     const call = (): unknown => handler.apply(this, args);
     return lifecycle ? lifecycle.handle(call) : call();
   };
@@ -63,10 +66,12 @@ function guardHook(hook: Step, mustCallDone: boolean): Step {
       let release: (() => void) | undefined;
       args.push((...results: unknown[]) => {
         isDone = true;
+        if (results[0]) noteError(lifecycle, results[0]);
         release?.();
         return resume(...results);
       });
-      const result = hook.apply(this, args);
+      const result = noting(lifecycle, () => hook.apply(this, args));
+      if (types.isPromise(result)) result.catch((error: unknown) => noteError(lifecycle, error));
       // A hook that does not name `done` cannot be working towards it.
       if (mustCallDone && !isDone && !isThenable(result) && hook.length >= args.length) {
         void lifecycle.hold(new Promise<void>((resolve) => (release = resolve)));

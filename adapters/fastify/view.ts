@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { RequestHeaders } from '../../hooks/request/current';
 import { NodeView } from '../node/view';
+import { routeOf } from './route';
 
 // Only what is used: importing `hookscope` must not need Fastify's types.
 export interface FastifyRequest {
@@ -48,6 +49,10 @@ export class FastifyView extends NodeView {
 
   override params(): Record<string, string> {
     return this.request.params;
+  }
+
+  route(): string | undefined {
+    return routeOf(this.request)?.config?.url;
   }
 
   override parsedBody(): unknown {

@@ -21,7 +21,7 @@ const { Bun, Deno, navigator } = globalThis as {
   Deno?: unknown;
   navigator?: { userAgent?: string };
 };
-const isWorkerd = navigator?.userAgent === 'Cloudflare-Workers';
+export const isWorkerd = navigator?.userAgent === 'Cloudflare-Workers';
 
 /** Whether the server empties or closes a `Request` once it is answered. */
 export const closesRequests = Boolean(Bun ?? Deno);

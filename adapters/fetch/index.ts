@@ -1,6 +1,5 @@
-import { ClientError } from '../../hooks/request/client-errors';
 import { checkFunction } from '../../src/checks';
-import { serveFetch } from './serve';
+import { answerOrThrow, serveFetch } from './serve';
 import { FetchView } from './view';
 import { toSettings, type AdapterOptions } from '../lifecycle/options';
 
@@ -19,12 +18,11 @@ export function hooksHandler<Rest extends unknown[], Result extends Response | u
   const settings = toSettings('hooksHandler', options);
 
   function hooks(this: unknown, request: Request, ...rest: Rest): Promise<Response> {
-    return serveFetch(new FetchView(request, rest[0]), settings, async () => {
+    return serveFetch(new FetchView(request, rest[0], rest[1]), settings, async (lifecycle) => {
       try {
         return (await handler.call(this, request, ...rest)) as Response;
       } catch (error) {
-        if (error instanceof ClientError) return error.getResponse();
-        throw error;
+        return answerOrThrow(lifecycle, error);
       }
     });
   }

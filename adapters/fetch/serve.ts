@@ -1,6 +1,8 @@
+import { ClientError } from '../../hooks/request/client-errors';
 import type { RequestSettings } from '../../hooks/request/current';
-import { nextTurn } from '../lifecycle/grace';
+import { nextTurn } from '../../src/timers';
 import { attach, Lifecycle, lifecycleOf, type ResponseEnd } from '../lifecycle/lifecycle';
+import { noteError } from '../lifecycle/reports';
 import { echoId } from '../node/echo';
 import { watchNodeRequest } from '../node/report';
 import {
@@ -9,6 +11,7 @@ import {
   closesRequests,
   initOf,
   isBareSlice,
+  isWorkerd,
   onSrvxBody,
   signalOf,
 } from './hosts';
@@ -35,11 +38,15 @@ export function serveFetch<Result>(
 ): Promise<Result | Response> {
   const exchange = enter(view, settings);
   const { lifecycle, end } = exchange;
+  // A Worker is stopped as soon as its client leaves.
+  if (isWorkerd) tellHost(exchange);
   const answer = async (): Promise<Result | Response> => {
     let isStreaming = false;
     try {
       if (exchange.onNode && settings.echoId) echoId(lifecycle, view.node!.res);
       const result = await handler(lifecycle);
+      if (isResponse(result) && !exchange.onNode && !lifecycle.outcome)
+        lifecycle.statusCode = result.status;
       // An upgrade, and a network error, must reach the server as the very same object.
       if (!isResponse(result) || result.status < 200) return result;
       if (exchange.onNode) return pinned(exchange, result);
@@ -51,7 +58,9 @@ export function serveFetch<Result>(
       return withHeader(streamed ?? result, ...lifecycle.echo());
     } finally {
       const { cleanups, pending } = lifecycle.context;
-      if (closesRequests) view.keepAddress(isStreaming || Boolean(cleanups ?? pending));
+      const goesOn = isStreaming || Boolean(cleanups ?? pending ?? lifecycle.settings.onEnd);
+      if (closesRequests) view.keepAddress(goesOn);
+      if (goesOn) tellHost(exchange);
       // Bun opens a file only when it has the response, and a cleanup may delete it.
       if (closesRequests && cleanups) void lifecycle.hold(nextTurn());
       if (!isStreaming) end('sent');
@@ -59,6 +68,20 @@ export function serveFetch<Result>(
   };
   // The extra step lets the context close before a test that awaits the response goes on.
   return lifecycle.handle(answer).then((result) => result);
+}
+
+/** The answer to an error of the client's making, for a framework that would answer 500. */
+export function answerOrThrow(lifecycle: Lifecycle, error: unknown): Response {
+  noteError(lifecycle, error);
+  if (error instanceof ClientError) return error.getResponse();
+  throw error;
+}
+
+/** Keeps a host that would stop after the response running until the context has closed. */
+function tellHost({ lifecycle, view }: Exchange): void {
+  // The first release's lifecycle would never say so.
+  if (lifecycle.onClosed || !('onClosed' in lifecycle)) return;
+  view.host()?.waitUntil(new Promise<void>((resolve) => (lifecycle.onClosed = resolve)));
 }
 
 function pinned({ lifecycle, view, isHead }: Exchange, response: Response): Response {

@@ -1,9 +1,12 @@
 // How a streamed body is run in its request's context, and how its end becomes known.
 
 import { finished } from 'node:stream';
+import { types } from 'node:util';
 import { storage } from '../../src/frames';
-import { DEFAULT_GRACE_MS, nextTurn, startGrace } from '../lifecycle/grace';
-import { afterResponse, type Lifecycle, type ResponseEnd } from '../lifecycle/lifecycle';
+import { nextTurn } from '../../src/timers';
+import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
+import type { Lifecycle, ResponseEnd } from '../lifecycle/lifecycle';
+import { afterResponse, noteError } from '../lifecycle/reports';
 
 /** A response on its way, where Node's own `res` is not there to tell of its end. */
 export interface Delivery {
@@ -41,7 +44,13 @@ function pin(lifecycle: Lifecycle, source: object): void {
     const value = (...args: unknown[]): unknown => {
       const result: unknown = lifecycle.run(() => method.apply(source, args));
       if (ENDS.includes(name as string)) return lifecycle.hold(result);
-      if (name === 'read' || name === 'next' || result === source) return result;
+      if (name === 'read' || name === 'next') {
+        // Not every server passes a stream's error on to Node's response.
+        if (types.isPromise(result))
+          result.catch((error: unknown) => lifecycle.outcome ?? noteError(lifecycle, error));
+        return result;
+      }
+      if (result === source) return result;
       for (const reader of [result].flat()) pin(lifecycle, reader as object);
       return result;
     };
@@ -60,7 +69,8 @@ export function watchStream(delivery: Delivery, stream: ReadableStream): void {
   const stopWaiting = whenUnread(delivery, stream, () => void stream.cancel().catch(() => {}));
   afterResponse(lifecycle, () => lifecycle.outcome === 'abandoned' && excuseLastPull(lifecycle));
   // Node's `finished` takes a web stream too, and Bun's and Deno's do.
-  finished(stream as never, () => {
+  finished(stream as never, (error) => {
+    if (error) noteError(lifecycle, error);
     stopWaiting();
     end('sent');
   });
@@ -103,6 +113,7 @@ export function relayStream(
         stopWaiting();
         const read = storage.run(lifecycle.context, () => reader.read());
         const { done, value } = await read.catch((error: unknown) => {
+          noteError(lifecycle, error);
           finish();
           throw error;
         });

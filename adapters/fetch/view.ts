@@ -30,6 +30,15 @@ interface ServerRequest {
   runtime?: { node?: Partial<NodePair> };
 }
 
+/** What keeps a serverless function running after its response. */
+export interface Host {
+  waitUntil(work: Promise<unknown>): void;
+}
+
+export function isHost(value: unknown): value is Host {
+  return typeof (value as Partial<Host> | undefined)?.waitUntil === 'function';
+}
+
 /** A bare fetch request. Frameworks built on it override what they know better. */
 export class FetchView implements RequestView {
   readonly framework: string = 'fetch';
@@ -45,6 +54,7 @@ export class FetchView implements RequestView {
   constructor(
     private readonly original: Request,
     private readonly server?: unknown,
+    private readonly execution?: unknown,
   ) {}
 
   /** The request as it is now: a framework's middleware may replace it. */
@@ -73,6 +83,11 @@ export class FetchView implements RequestView {
 
   get isOnSrvx(): boolean {
     return (this.original as ServerRequest).runtime !== undefined;
+  }
+
+  /** Workers' `ctx`, or srvx's request. */
+  host(): Host | undefined {
+    return [this.execution, this.original].find(isHost);
   }
 
   /** Deno's promise for the end of the response. */

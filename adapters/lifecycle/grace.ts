@@ -1,11 +1,10 @@
-import timers from 'node:timers';
 import { runDetached } from '../../src/frames';
-
-// Taken now, because the fake timers of a test runner replace them on the module.
-export const { clearTimeout, setImmediate, setTimeout } = timers;
+import { clearTimeout, setTimeout } from '../../src/timers';
 
 export const DEFAULT_GRACE_MS = 30_000;
 
+// Workers with an early compatibility date have no process events.
+const events: Partial<NodeJS.Process> | undefined = globalThis.process;
 const waiting = new Set<() => void>();
 
 function expireAll(): void {
@@ -19,18 +18,13 @@ function expireAll(): void {
 export function startGrace(ms: number, onExpiry: () => void): () => void {
   const cancel = (): void => {
     clearTimeout(timer);
-    if (waiting.delete(expire) && waiting.size === 0) process.off('beforeExit', expireAll);
+    if (waiting.delete(expire) && waiting.size === 0) events?.off?.('beforeExit', expireAll);
   };
   const expire = (): void => {
     cancel();
     onExpiry();
   };
   const timer = runDetached(() => setTimeout(expire, ms).unref());
-  if (waiting.add(expire).size === 1) process.on('beforeExit', expireAll);
+  if (waiting.add(expire).size === 1) events?.on?.('beforeExit', expireAll);
   return cancel;
-}
-
-/** Resolves when the events that are under way have been heard. */
-export function nextTurn(): Promise<void> {
-  return new Promise((resolve) => setImmediate(resolve));
 }

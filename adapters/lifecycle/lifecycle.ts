@@ -13,9 +13,11 @@
 import { types } from 'node:util';
 import type { RequestSettings, RequestView, ServedRequest } from '../../hooks/request/current';
 import { REQUEST_ID_HEADER, requestIdHeaderValue } from '../../hooks/request/id';
-import { closeAndReport, openContext } from '../../src/context';
+import { closeAndReport, closeIfIdle, openContext } from '../../src/context';
 import { runWithin, storage, type Context } from '../../src/frames';
+import type { Failure, Outcome } from '../../src/outcome';
 import { DEFAULT_GRACE_MS, startGrace } from './grace';
+import { noteError, noting } from './reports';
 
 export type ResponseEnd = 'sent' | 'abandoned';
 
@@ -38,7 +40,14 @@ export class Lifecycle implements ServedRequest {
   outcome: ResponseEnd | undefined = undefined;
   /** Called when `outcome` is set. Use `afterResponse`. */
   onOutcome: (() => void) | undefined = undefined;
+  /** The status of the answer, once one has been begun. */
+  statusCode: number | undefined = undefined;
+  /** The first error of the request, and whether the client had left by then. Use `noteError`. */
+  failure: (Failure & { afterLeaving: boolean }) | undefined = undefined;
+  /** Called when the cleanups have run. */
+  onClosed: (() => void) | undefined = undefined;
 
+  private endedAt = 0;
   private held = 0;
   private handled = false;
   private closed = false;
@@ -90,7 +99,7 @@ export class Lifecycle implements ServedRequest {
       this.handled ||= isHandler;
       this.decideSoon();
     };
-    result.then(release, release);
+    result.then(release, isHandler ? (error) => (noteError(this, error), release()) : release);
     return result;
   }
 
@@ -98,7 +107,10 @@ export class Lifecycle implements ServedRequest {
   handle<Result>(handler: () => Result): Result {
     // An error handler takes over from one that has finished.
     this.handled = false;
-    return this.hold(this.run(handler), true);
+    return this.hold(
+      noting(this, () => this.run(handler)),
+      true,
+    );
   }
 
   /** The handler has finished, as seen by something other than its promise. */
@@ -111,6 +123,7 @@ export class Lifecycle implements ServedRequest {
   responseEnded(outcome: ResponseEnd): void {
     if (this.outcome) return;
     this.outcome = outcome;
+    this.endedAt = performance.now();
     if (outcome === 'abandoned') this.abort();
     this.onOutcome?.();
     this.decideSoon();
@@ -141,24 +154,20 @@ export class Lifecycle implements ServedRequest {
   private close(): void {
     this.closed = true;
     this.cancelGrace?.();
-    void closeAndReport(this.context);
+    const { onEnd } = this.settings;
+    if (!onEnd && closeIfIdle(this.context)) return this.onClosed?.();
+    void closeAndReport(this.context, this.describe(), onEnd).then(this.onClosed);
   }
-}
 
-/** Calls `fn` when the response is over. No method, because the lifecycle may be another copy's. */
-export function afterResponse(lifecycle: Lifecycle, fn: () => void): void {
-  if (lifecycle.outcome) return fn();
-  const earlier = lifecycle.onOutcome;
-  lifecycle.onOutcome = earlier ? () => (earlier(), fn()) : fn;
-}
-
-/**
- * The `next` or `done` to give the running step. Whoever calls it, the request goes on in this
- * step's frame, or under an override that the step has put on that.
- */
-export function returningHere<Args extends unknown[]>(
-  next: (...args: Args) => unknown,
-): (...args: Args) => unknown {
-  const frame = storage.getStore()!;
-  return (...args) => runWithin(frame, () => next(...args));
+  private describe(): Outcome {
+    const { failure, statusCode } = this;
+    const isAbandoned = this.outcome === 'abandoned' && (failure?.afterLeaving ?? true);
+    const hasFailed = failure !== undefined || (statusCode ?? 0) >= 500;
+    return {
+      status: isAbandoned ? 'abandoned' : hasFailed ? 'failed' : 'succeeded',
+      ...(failure && { error: failure.error }),
+      ...(statusCode !== undefined && { statusCode }),
+      durationMs: this.endedAt - this.context.startedAt,
+    };
+  }
 }

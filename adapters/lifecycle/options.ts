@@ -6,6 +6,7 @@ import {
   checkOptions,
   isObject,
   misuse,
+  wholeNumber,
   type Rule,
 } from '../../src/checks';
 
@@ -27,15 +28,8 @@ export interface AdapterOptions {
   bodyLimit?: number | undefined;
   /** How long cleanups wait for a handler that outlives its response. Default: 30 000. */
   abortGraceMs?: number | undefined;
-}
-
-const LONGEST_TIMER = 2 ** 31 - 1;
-
-function wholeNumber(unit: string, least: number): Rule {
-  return [
-    `a whole number of ${unit} from ${least} to ${LONGEST_TIMER}`,
-    (value) => Number.isInteger(value) && Number(value) >= least && Number(value) <= LONGEST_TIMER,
-  ];
+  /** Runs once per request, in its context, after `waitUntil` work and before the cleanups. */
+  onEnd?: (() => unknown) | undefined;
 }
 
 /** Checks the options, with any of the adapter's `own`, and keeps only those that were given. */
@@ -48,6 +42,7 @@ export function toSettings(
     requestId: ['an object like { header, trust, echo, generate }', isObject],
     bodyLimit: wholeNumber('bytes', 1),
     abortGraceMs: wholeNumber('milliseconds', 0),
+    onEnd: aFunction,
     ...own,
   });
   const { requestId = {}, ...rest } = options;

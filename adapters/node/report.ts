@@ -4,8 +4,9 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import { nextTurn } from '../lifecycle/grace';
+import { nextTurn } from '../../src/timers';
 import { attach, type Lifecycle } from '../lifecycle/lifecycle';
+import { noteError } from '../lifecycle/reports';
 import { pinEvents, pinWriteCallbacks } from './pin';
 
 type Ended = (finished: boolean) => void;
@@ -19,12 +20,19 @@ export function watchNodeRequest(
   const { socket } = req;
   const stream =
     req.httpVersionMajor === 2 ? (req as unknown as Http2ServerRequest).stream : undefined;
+  const wasUpgraded =
+    (req as { upgrade?: boolean }).upgrade === false ? undefined : watchUpgrade(req, res);
   let piped: Readable | undefined;
 
   const ended: Ended = (finished) => {
     if (lifecycle.outcome) return;
     // HTTP/2 emits 'finish' however the stream ends, and HTTP/1 may after a failed write.
     const sent = stream ? !stream.aborted && !stream.rstCode : finished && !socket?.destroyed;
+    if (res.headersSent) lifecycle.statusCode = res.statusCode;
+    else if (wasUpgraded?.()) return endUpgraded(lifecycle);
+    // A body that fails ends the connection too, but that is no client's leaving.
+    const error = !sent && (piped?.errored ?? res.errored);
+    if (error) noteError(lifecycle, error);
     lifecycle.responseEnded(sent ? 'sent' : 'abandoned');
     if (!sent) watchHandler(lifecycle, res, piped);
   };
@@ -46,6 +54,23 @@ export function watchNodeRequest(
     watchQueued(socket, res, ended);
     pinWriteCallbacks(lifecycle.context, res);
   }
+}
+
+/** A WebSocket server answers on the socket itself, and `res` hears only of its close. */
+function watchUpgrade(
+  req: IncomingMessage,
+  { socket }: ServerResponse,
+): (() => boolean) | undefined {
+  if (!req.headers.upgrade || !socket) return undefined;
+  const before = socket.bytesWritten;
+  return () => before === undefined || socket.bytesWritten > before;
+}
+
+function endUpgraded(lifecycle: Lifecycle): void {
+  lifecycle.statusCode = 101;
+  // The WebSocket's own 'close' follows.
+  void lifecycle.hold(nextTurn());
+  lifecycle.responseEnded('sent');
 }
 
 /** Looks out for the signs that the handler of an abandoned response has finished. */

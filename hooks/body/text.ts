@@ -1,13 +1,12 @@
 import { MIMEType, TextDecoder } from 'node:util';
-import { brotliDecompress, gunzip, inflate } from 'node:zlib';
 import { malformed, tooLarge, unsupported } from './errors';
 import type { RequestHeaders } from '../request/current';
 
-const DECOMPRESSORS = new Map([
-  ['gzip', gunzip],
-  ['x-gzip', gunzip],
-  ['deflate', inflate],
-  ['br', brotliDecompress],
+const DECOMPRESSORS = new Map<string, 'gunzip' | 'inflate' | 'brotliDecompress'>([
+  ['gzip', 'gunzip'],
+  ['x-gzip', 'gunzip'],
+  ['deflate', 'inflate'],
+  ['br', 'brotliDecompress'],
 ]);
 
 // The longer marks come first, because UTF-32's begins like UTF-16's.
@@ -101,17 +100,21 @@ function codings(headers: RequestHeaders): string[] {
   );
 }
 
-function decompress(bytes: Uint8Array, coding: string, limit: number): Promise<Uint8Array> {
+async function decompress(bytes: Uint8Array, coding: string, limit: number): Promise<Uint8Array> {
   const decompressor = DECOMPRESSORS.get(coding);
   if (!decompressor)
     throw unsupported('Content-Encoding', coding, 'Send gzip, deflate, br or none');
+  // Loaded only now. Not by `import` if it can be helped: Jest allows none in CommonJS.
+  const zlib = globalThis.process?.getBuiltinModule?.('node:zlib') ?? (await import('node:zlib'));
   return new Promise((resolve, reject) => {
-    decompressor(
+    (zlib[decompressor] as typeof zlib.gunzip)(
       bytes,
       { maxOutputLength: limit },
       (error: NodeJS.ErrnoException | null, result) => {
         if (!error) resolve(result);
-        else if (error.code === 'ERR_BUFFER_TOO_LARGE') reject(tooLarge(limit));
+        // Workers give it no code.
+        else if (error.code === 'ERR_BUFFER_TOO_LARGE' || /memory limit/i.test(error.message))
+          reject(tooLarge(limit));
         else reject(malformed(`is not valid ${coding}, as Content-Encoding says it is`, error));
       },
     );

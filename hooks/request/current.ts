@@ -1,5 +1,5 @@
 import { HookError } from '../../src/errors';
-import { checkUse, subject } from '../../src/fallback';
+import { checkUse, subject, type Subject } from '../../src/fallback';
 import { nearest, storage } from '../../src/frames';
 
 /** Request headers by lower-case name. */
@@ -39,6 +39,8 @@ export interface RequestView {
   details(): RequestDetails;
   query(): Record<string, unknown>;
   params(): Record<string, string>;
+  /** The pattern that matched, where the framework has one. */
+  route?(): string | undefined;
   /** What the framework has parsed, or `undefined`. */
   parsedBody(): unknown;
   hasBody(): boolean;
@@ -55,6 +57,7 @@ export interface RequestSettings {
   bodyLimit?: number;
   abortGraceMs?: number;
   decodeBodies?: boolean;
+  onEnd?: () => unknown;
 }
 
 /** What an adapter gives a context: all that the request hooks know of a request. */
@@ -70,15 +73,18 @@ export function currentRequest(): ServedRequest | undefined {
   return storage.getStore()?.source as ServedRequest | undefined;
 }
 
+/** The view of the current request, under the rules for a closed context. */
+export function useView(user: Subject): RequestView | undefined {
+  const frame = storage.getStore();
+  checkUse(user, frame, nearest('context', frame), 'read');
+  return currentRequest()?.view;
+}
+
 /** The objects of one framework for the current request, or an error that says what to mount. */
 export function useNative<Native>(framework: string, hook: string, mount: string): Native {
-  let view = currentRequest()?.view;
+  let view = useView(subject(hook));
   while (view && view.framework !== framework) view = view.outer;
-  if (view) {
-    const frame = storage.getStore();
-    checkUse(subject(hook), frame, nearest('context', frame), 'read');
-    return view.native as Native;
-  }
+  if (view) return view.native as Native;
   throw new HookError(
     'HOOK_NO_REQUEST',
     `${hook} was called outside a request of ${framework}. Mount ${mount} before the code that ` +

@@ -1,7 +1,8 @@
 import type { SettableUpdater } from '../../src/hook-types';
 import type { Stateful } from '../../src/definition';
+import { subject } from '../../src/fallback';
 import { createPartHook } from './part';
-import type { RequestDetails } from './current';
+import { useView, type RequestDetails } from './current';
 
 type Query = Record<string, unknown>;
 type Params = Record<string, string>;
@@ -28,3 +29,10 @@ export const useRequest: (() => Details) & Stateful<{ request: Details }> = deta
 
 /** Replaces what `useRequest` returns in this context. */
 export const updateRequest: SettableUpdater<{ request: Details }> = details[1];
+
+const USE_ROUTE = subject('useRoute');
+
+/** The pattern of the matched route with its prefixes, such as `/items/:id`, if there is one. */
+export function useRoute(): string | undefined {
+  return useView(USE_ROUTE)?.route?.();
+}

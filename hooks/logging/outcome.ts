@@ -1,0 +1,39 @@
+import { misuse } from '../../src/checks';
+import { peekState } from '../../src/hook-state';
+import { useOutcome } from '../../src/outcome';
+import { useRequest, useRoute } from '../request/details';
+import { useCount } from '../state/count';
+import { useLogger } from './logger';
+
+/**
+ * A ready `onEnd`: logs one line with the request, its outcome, the keyed counts and the added fields.
+ *
+ * @example
+ * app.use(hooksMiddleware({ onEnd: logOutcome }));
+ */
+export function logOutcome(): void {
+  const outcome = useOutcome();
+  if (!outcome) {
+    throw misuse(
+      'logOutcome was called before the work had ended. Pass it on: { onEnd: logOutcome }.',
+    );
+  }
+  const { status, statusCode, durationMs, error } = outcome;
+  const request = useRequest();
+  const counts = peekState(useCount)?.keyed;
+  // An answer below 500 says that the fault was the client's.
+  const isOurFault = status === 'failed' && !(statusCode! >= 400 && statusCode! < 500);
+  const level = isOurFault ? 'error' : status === 'succeeded' ? 'info' : 'warn';
+
+  useLogger()[level](`${request ? 'Request' : 'Work'} ${status}`, {
+    method: request?.method,
+    route: useRoute(),
+    // Not the query, which may hold a secret.
+    path: request?.path,
+    status,
+    statusCode,
+    durationMs: Math.round(durationMs * 10) / 10,
+    error,
+    counts: counts?.size ? Object.fromEntries(counts) : undefined,
+  });
+}

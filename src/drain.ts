@@ -1,0 +1,39 @@
+import { checkOptions, wholeNumber } from './checks';
+import { storage, type Context } from './frames';
+import { processState } from './process-state';
+import { singleton } from './singleton';
+import { clearTimeout, setTimeout } from './timers';
+
+const PAUSE_MS = 2;
+
+/** The contexts of each drain that is under way. They wait neither for themselves nor for each other. */
+const callers = singleton('drains', () => new Set<Context[]>());
+
+/**
+ * Waits until the open contexts have closed, cleanups included, and gives the number that are still
+ * open after `timeoutMs` (default: 30 000). It does not wait for the caller's own, or count that.
+ */
+export async function drainHookContexts(
+  options: { timeoutMs?: number | undefined } = {},
+): Promise<number> {
+  checkOptions('drainHookContexts', options, { timeoutMs: wholeNumber('milliseconds', 0) });
+  const own: Context[] = [];
+  for (let at = storage.getStore(); at !== undefined; at = at.parent) {
+    if (at.kind === 'context') own.push(at);
+  }
+
+  let isLate = false;
+  const deadline = setTimeout(() => (isLate = true), options.timeoutMs ?? 30_000);
+  callers.add(own);
+  // It asks and is not told, so that to close a context costs nothing more.
+  while (countOpen() > 0 && !isLate) await new Promise((resolve) => setTimeout(resolve, PAUSE_MS));
+  const open = countOpen();
+  callers.delete(own);
+  clearTimeout(deadline);
+  return open;
+}
+
+function countOpen(): number {
+  const draining = new Set([...callers].flat().filter(({ closed }) => !closed));
+  return processState.inFlight + (processState.cleaning ?? 0) - draining.size;
+}
