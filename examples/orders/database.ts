@@ -11,7 +11,7 @@ const [usePool] = createHook({
       runInGlobalContext(() => useLogger().error('An idle connection failed', error));
     });
   },
-  dispose: (pool) => pool.end(),
+  dispose: (pool) => pool.end().then(() => useLogger().info('Pool closed')),
 });
 
 export const transactions = createTransactionHook(pgTransactions(usePool));
@@ -23,6 +23,7 @@ export async function migrate(): Promise<void> {
     CREATE TABLE IF NOT EXISTS orders (
       id serial PRIMARY KEY, user_id text NOT NULL, sku text NOT NULL, quantity int NOT NULL
     );
+    CREATE TABLE IF NOT EXISTS receipts (order_id int PRIMARY KEY);
     CREATE TABLE IF NOT EXISTS audit (
       id serial PRIMARY KEY, action text NOT NULL, user_id text NOT NULL, request_id text NOT NULL
     );

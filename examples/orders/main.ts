@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
-import { configureHooks, resetGlobalContext } from 'hookscope';
+import { configureHooks, drainHookContexts, resetGlobalContext } from 'hookscope';
 import { signToken } from './auth';
 import { migrate, useDb } from './database';
 import { startEmbeddedDatabase } from './embedded';
@@ -33,7 +33,10 @@ await signalled;
 const sweep = setInterval(() => server.closeIdleConnections(), 50);
 await once(server.close(), 'close');
 clearInterval(sweep);
+// Requests that have been answered may still have work and cleanups.
+const cutOff = await drainHookContexts();
+if (cutOff > 0) process.exitCode = 1;
 // Disposes of the process-scoped hooks: here, the pool.
 await resetGlobalContext();
 await stopDatabase?.();
-console.log('Stopped.');
+console.log(cutOff > 0 ? `Stopped with ${cutOff} requests unfinished.` : 'Stopped.');

@@ -8,7 +8,7 @@ import {
   jest,
   test,
 } from '@jest/globals';
-import { resetGlobalContext, updateRequestId, useLogger } from 'hookscope';
+import { drainHookContexts, resetGlobalContext, updateRequestId, useLogger } from 'hookscope';
 import { beginTestTransaction, mockHook } from 'hookscope/testing';
 import request from 'supertest';
 import { signToken, updateUser } from './auth';
@@ -16,10 +16,11 @@ import { migrate, transactions, useDb } from './database';
 import { startEmbeddedDatabase } from './embedded';
 import { updateInventory } from './inventory';
 import { placeOrder } from './orders';
+import { useReceipts } from './receipts';
 import { servers } from './servers';
 
 const rows = async (table) => (await useDb().query(`SELECT * FROM ${table}`)).rows;
-const info = jest.fn();
+const [info, send] = [jest.fn(), jest.fn(async () => {})];
 let stopDatabase;
 let rollback;
 
@@ -30,13 +31,15 @@ beforeAll(async () => {
 
 beforeEach(async () => {
   await resetGlobalContext();
-  info.mockClear();
-  mockHook(useLogger, () => ({ ...console, info }));
+  jest.clearAllMocks();
+  mockHook(useLogger, () => ({ ...console, info, warn() {} }));
+  mockHook(useReceipts, () => ({ send }));
   rollback = await beginTestTransaction(transactions);
   await useDb().query("INSERT INTO stock VALUES ('lamp', 5)");
 });
 
 afterEach(async () => {
+  await drainHookContexts();
   await rollback();
   for (const table of ['stock', 'orders', 'audit']) expect(await rows(table)).toEqual([]);
 });
@@ -56,14 +59,14 @@ describe('placeOrder, with its hooks updated', () => {
     expect(await rows('audit')).toMatchObject([
       { action: `placed order ${id}`, user_id: 'user-1', request_id: 'r1' },
     ]);
-    expect(info.mock.calls).toEqual([['Order placed', { orderId: id }]]);
+    expect(send.mock.calls).toEqual([[id]]);
   });
 
   test('leaves no order behind when the inventory fails', async () => {
     updateInventory({ take: () => Promise.reject(new Error('offline')) });
     await expect(placeOrder({ sku: 'lamp', quantity: 2 })).rejects.toThrow('offline');
     expect(await rows('orders')).toEqual([]);
-    expect(info).not.toHaveBeenCalled();
+    expect(send).not.toHaveBeenCalled();
   });
 });
 
@@ -83,6 +86,10 @@ describe.each([...servers])('whole requests on %s', (_, createServer) => {
     ]);
     await owner.get(`/orders/${body.id}`).expect(200, body);
     await (await as('user-2')).get(`/orders/${body.id}`).expect(404);
+    expect(info).toHaveBeenCalledWith(
+      'Request succeeded',
+      expect.objectContaining({ route: '/orders/:id' }),
+    );
   });
 
   test('a bad order changes nothing', async () => {

@@ -1,8 +1,9 @@
-import { useLogger } from 'hookscope';
+import { addLogFields, waitUntil } from 'hookscope';
 import { audit } from './audit';
 import { useUserOrThrow } from './auth';
 import { afterCommit, useDb, withTransaction } from './database';
 import { useInventory } from './inventory';
+import { useReceipts } from './receipts';
 
 export interface Order {
   id: number;
@@ -24,7 +25,8 @@ export async function placeOrder({ sku, quantity }: Omit<Order, 'id'>): Promise<
     const order = rows[0]!;
     if (!(await useInventory().take(sku, quantity))) throw httpError(409, 'Not enough in stock.');
     await audit(`placed order ${order.id}`);
-    afterCommit(() => useLogger().info('Order placed', { orderId: order.id }));
+    addLogFields({ orderId: order.id });
+    afterCommit(() => waitUntil(useReceipts().send(order.id)));
     return order;
   });
 }

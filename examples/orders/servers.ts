@@ -1,18 +1,16 @@
 import { createServer, type Server } from 'node:http';
 import express, { type ErrorRequestHandler } from 'express';
 import fastify from 'fastify';
-import { hooksMiddleware, useLogger } from 'hookscope';
+import { hooksMiddleware, logOutcome } from 'hookscope';
 import { hooksPlugin } from 'hookscope/fastify';
 import { routes } from './routes';
 
-const options = { requestId: { echo: true } };
+const options = { requestId: { echo: true }, onEnd: logOutcome };
 
 /** The status and body for an error. The client learns the cause only of its own mistakes. */
 function answerTo(error: unknown): { status: number; message: string } {
   const { statusCode: status = 500, message } = error as Error & { statusCode?: number };
-  if (status < 500) return { status, message };
-  useLogger().error('Request failed', error);
-  return { status, message: 'Internal Server Error' };
+  return { status, message: status < 500 ? message : 'Internal Server Error' };
 }
 
 async function onExpress(): Promise<Server> {

@@ -103,6 +103,29 @@ describe.each([
     expect(seen.errors()).toHaveLength(2);
   });
 
+  test('onEnd and the cleanups learn how each attempt ended, after its waitUntil work', async () => {
+    const { plain, queue } = openQueue(Queue);
+    const [log, failure] = [[], new Error('again')];
+    const note = (name) => () => log.push([name, h.useOutcome()?.status, h.useOutcome()?.error]);
+    const processor = ({ attemptsMade }) => {
+      h.onCleanup(note('cleanup'));
+      h.waitUntil(new Promise(setImmediate).then(note('work')));
+      if (attemptsMade === 0) throw failure;
+    };
+    await as('r1', 'acme', () => queue.add('a', {}, { attempts: 2 }));
+    const worker = new Worker(plain.name, hooksProcessor(processor, { onEnd: note('end') }), {
+      connection,
+    });
+    closers.push(() => worker.close());
+    await once(worker, 'completed');
+    const attempt = (...outcome) => [
+      ['work', undefined, undefined],
+      ['end', ...outcome],
+      ['cleanup', ...outcome],
+    ];
+    expect(log).toEqual([...attempt('failed', failure), ...attempt('succeeded', undefined)]);
+  });
+
   test('a carrier that cannot be imported fails its job once, with the reason, and the job is kept', async () => {
     const processor = jest.fn();
     const { plain, queue, results } = setUp(processor);

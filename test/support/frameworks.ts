@@ -175,7 +175,8 @@ const plugin = (app, options) => app.register(hooksPlugin, options);
 const asHook = (app, options) => app.addHook('onRequest', hooksMiddleware(options));
 
 // raw: the handler gets Node's req and res. params, ip: the framework gives them. parses: it has a
-// parsing step. restores: each step gets the context back. fetch: its handlers return a Response.
+// parsing step. patterns: false if it has params, but shows no route.
+// restores: each step gets the context back. fetch: its handlers return a Response.
 const node = { raw: true, params: true, ip: true };
 const stepwise = { parses: true, restores: true };
 export const frameworks = [
@@ -203,7 +204,7 @@ export const frameworks = [
     fetch: true,
   },
   { name: 'h3', create: onH3, ...node, fetch: true },
-  { name: 'Remix', create: onRemix, params: true, fetch: true },
+  { name: 'Remix', create: onRemix, params: true, patterns: false, fetch: true },
   { name: 'fetch', create: onFetch, ip: true, fetch: true },
 ];
 
