@@ -1,13 +1,14 @@
-import { UnrecoverableError, type Job, type JobsOptions, type Queue } from 'bullmq';
+import { UnrecoverableError, type Job, type JobsOptions } from 'bullmq';
 import { updateAbortSignal } from '../hooks/request/abort-signal';
-import {
-  exportContext,
-  importContext,
-  type ContextCarrier,
-} from '../hooks/propagation/propagation';
+import { importContext, plainCarrier, type ContextCarrier } from '../hooks/propagation/propagation';
 import { aFunction, checkFunction, checkOptions, invalid, isObject } from '../src/checks';
+import { start } from '../src/cleanup';
 import { openContext, runAndReport } from '../src/context';
+import { createHook } from '../src/create-hook';
 import { HookError } from '../src/errors';
+import { peekState } from '../src/hook-state';
+import { createView } from '../src/view';
+import { withHook } from '../src/with-hook';
 
 // The carrier is a stored format: see docs/across-processes.md. It goes in the job's options, which
 // BullMQ stores with any key that it does not know. `data` is the user's, `telemetry` bullmq-otel's.
@@ -17,27 +18,64 @@ interface CarryingOptions extends JobsOptions {
   hookscope?: { v: number; headers: ContextCarrier };
 }
 
-type Adding = Pick<Queue, 'add' | 'addBulk'>;
+type Adding = 'add' | 'addBulk';
+type Method = (...args: unknown[]) => unknown;
 
-/** A view of `queue` whose `add` and `addBulk` attach the current context to each job. */
-export function hooksQueue<AnyQueue extends Record<keyof Adding, (...args: never[]) => unknown>>(
+interface JobLike {
+  opts?: JobsOptions | undefined;
+  children?: JobLike[] | undefined;
+}
+
+/** The queue whose method the running code was called from, if that was called through its view. */
+const [useViewed] = createHook<object>({ name: 'hooksQueue' });
+const subclassed = new WeakSet<object>();
+
+/** A view of a `Queue` or a `FlowProducer` that attaches the current context to each job it adds. */
+export function hooksQueue<AnyQueue extends Record<Adding, (...args: never[]) => unknown>>(
   queue: AnyQueue,
 ): AnyQueue {
   if (typeof queue?.add !== 'function' || typeof queue.addBulk !== 'function') {
-    throw invalid('The argument of hooksQueue', 'a Queue of BullMQ', queue);
+    throw invalid('The argument of hooksQueue', 'a Queue or a FlowProducer of BullMQ', queue);
   }
-  const plain = queue as unknown as Adding;
-  const adding: Adding = {
-    add: async (name, data, opts) => plain.add(name, data, carrying(opts, exportContext())),
-    async addBulk(jobs) {
-      const headers = exportContext();
-      return plain.addBulk(jobs.map((job) => ({ ...job, opts: carrying(job.opts, headers) })));
-    },
-  };
-  return new Proxy(queue, {
-    get: (target, name) =>
-      name === 'add' || name === 'addBulk' ? adding[name] : Reflect.get(target, name),
+  const isSubclass = !['Queue', 'FlowProducer', 'Object'].includes(queue.constructor?.name);
+  if (isSubclass && !subclassed.has(queue)) followInnerCalls(queue);
+
+  return createView(queue, (name, args, call) => {
+    if (name === 'add' || name === 'addBulk')
+      return start(() => call(withCarrier(queue, name, args)));
+    return isSubclass ? withHook(useViewed, queue, () => call(args)) : call(args);
   });
+}
+
+/** A subclass's methods run on the queue itself, for its private fields, and so does their `this.add`. */
+function followInnerCalls(queue: Record<Adding, unknown>): void {
+  subclassed.add(queue);
+  for (const name of ['add', 'addBulk'] as const) {
+    const own = Object.getOwnPropertyDescriptor(queue, name)?.value as Method | undefined;
+    const apply = (_: unknown, self: unknown, args: unknown[]): unknown => {
+      const method = own ?? (Object.getPrototypeOf(queue)[name] as Method);
+      if (peekState(useViewed) !== queue) return method.apply(self, args);
+      return start(() => method.apply(self, withCarrier(queue, name, args)));
+    };
+    const value = new Proxy(queue[name] as Method, { apply });
+    Object.defineProperty(queue, name, { value, writable: true, configurable: true });
+  }
+}
+
+function withCarrier(
+  queue: object,
+  name: Adding,
+  [first, second, third, ...rest]: unknown[],
+): unknown[] {
+  const headers = plainCarrier();
+  const carry = (job: JobLike): JobLike => ({
+    ...job,
+    opts: carrying(job.opts, headers),
+    ...(job.children && { children: job.children.map(carry) }),
+  });
+  if (name === 'addBulk') return [(first as JobLike[]).map(carry)];
+  if ('getFlow' in queue) return [carry(first as JobLike), second];
+  return [first, second, carrying(third as JobsOptions | undefined, headers), ...rest];
 }
 
 function carrying(opts: JobsOptions | undefined, headers: ContextCarrier): CarryingOptions {

@@ -43,17 +43,16 @@ function parseMember(text: string): Member | undefined {
     .map(toPair);
   const [key, value] = pairs[0]!;
   const wellFormed = pairs.every(([name, content = '']) => isToken(name) && isValue(content));
-  if (!wellFormed || value === undefined) return undefined;
-  try {
-    return {
-      // OpenTelemetry escapes some characters that a key may hold as they are.
-      key: key.replace(/%[2-7][\da-f]/gi, decodeURIComponent),
-      value: decodeURIComponent(value),
-      text: pairs.map((pair) => pair.join('=')).join(';'),
-    };
-  } catch {
-    return undefined;
-  }
+  if (!wellFormed || value === undefined || /%(?![\da-f]{2})/i.test(value)) return undefined;
+  return {
+    // OpenTelemetry escapes some characters that a key may hold as they are.
+    key: key.replace(/%[2-7][\da-f]/gi, decodeURIComponent),
+    // Bytes that are not UTF-8 become U+FFFD, as the format says.
+    value: value.replace(/(?:%[\da-f]{2})+/gi, (run) =>
+      Buffer.from(run.replaceAll('%', ''), 'hex').toString(),
+    ),
+    text: pairs.map((pair) => pair.join('=')).join(';'),
+  };
 }
 
 function toPair(text: string): [string] | [string, string] {

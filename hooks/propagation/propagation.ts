@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { aFunction, aToken, checkOptions, invalid, isObject } from '../../src/checks';
 import { createHook } from '../../src/create-hook';
 import type { Hook, SettableUpdater } from '../../src/hook-types';
@@ -7,6 +8,8 @@ import { peekState } from '../../src/hook-state';
 import { singleton } from '../../src/singleton';
 import { excessOf, parseBaggage, toMember, type Member } from './baggage';
 import { ClientError, ValidationError } from '../request/client-errors';
+import type { RequestHeaders } from '../request/current';
+import { hasTracer } from './tracers';
 import { lowerCased } from '../request/headers';
 import {
   isAcceptableId,
@@ -27,13 +30,25 @@ interface PropagatedHookOptions<Value> {
 }
 
 /** The headers that carry a context to another process. */
-export type ContextCarrier = { 'x-request-id': string; baggage?: string };
+export type ContextCarrier = {
+  'x-request-id': string;
+  baggage?: string;
+  'x-hookscope-baggage'?: string;
+};
+
+/** `baggage` again, where no tracer touches it. Never empty, which a proxy would take for absent. */
+const OWN_HEADER = 'x-hookscope-baggage';
+const OWN_START = 'v1';
+
+type HeaderValue = string | Uint8Array;
 
 interface Propagated {
   readonly use: Hook<unknown>;
   readonly update: (derive: () => unknown) => void;
   readonly parse: (text: string) => unknown;
   readonly serialize: (value: unknown) => string;
+  /** Whether its own functions can write `null` and read it back. */
+  readonly carriesNull?: boolean;
 }
 
 const propagated = singleton('propagated', () => new Map<string, Propagated>());
@@ -68,12 +83,28 @@ export function createPropagatedHook<Value = string>(
       },
     }),
   );
-  propagated.set(key, { use, update, parse, serialize } as Propagated);
+  propagated.set(key, {
+    use,
+    update,
+    parse,
+    serialize,
+    carriesNull: Boolean(schema && options.serialize),
+  } as Propagated);
   return [use, update];
 }
 
 /** The request id and the propagated hooks, as headers for `fetch`, a message or a worker thread. */
 export function exportContext(): ContextCarrier {
+  const carrier = plainCarrier();
+  if (!hasTracer()) return carrier;
+  return {
+    ...carrier,
+    [OWN_HEADER]: carrier.baggage ? `${OWN_START},${carrier.baggage}` : OWN_START,
+  };
+}
+
+/** The carrier for a way on which no tracer can change it. */
+export function plainCarrier(): ContextCarrier {
   const carrier: ContextCarrier = { [REQUEST_ID_HEADER]: requestIdHeaderValue() };
   const own = [...propagated].flatMap(([key, hook]) => exportMember(key, hook) ?? []);
   const foreign = peekState(useForeign)?.filter(({ key }) => !propagated.has(key)) ?? [];
@@ -89,13 +120,16 @@ export function exportContext(): ContextCarrier {
 
 /** Loads what `exportContext` made into the current context. Call it only for a caller you trust. */
 export function importContext(
-  carrier: Headers | Record<string, string | string[] | undefined>,
+  carrier: Headers | Record<string, HeaderValue | HeaderValue[] | undefined>,
 ): void {
   if (!isObject(carrier)) {
     throw invalid('The argument of importContext', 'an object of headers or a Headers', carrier);
   }
-  const { baggage = [], [REQUEST_ID_HEADER]: requestId } = lowerCased(carrier);
-  const header = [baggage].flat().join(',');
+  const headers = lowerCased(carrier as RequestHeaders);
+  const own = textOf(headers[OWN_HEADER]);
+  const header = own ? own.slice(OWN_START.length + 1) : textOf(headers.baggage);
+  const sentId = headers[REQUEST_ID_HEADER];
+  const requestId = Array.isArray(sentId) && sentId.length > 1 ? undefined : textOf(sentId);
   const excess = excessOf(header);
   if (excess) {
     const message = `importContext was given baggage of ${excess}. Send less.`;
@@ -117,9 +151,20 @@ export function importContext(
   if (isAcceptableId(requestId)) updateRequestId({ requestId });
 }
 
-function exportMember(key: string, { use, serialize }: Propagated): Member | undefined {
+/** Kafka gives each header as bytes, and a repeated one as a list. */
+function textOf(value: unknown): string {
+  const texts = [value ?? []]
+    .flat()
+    .map((part) => (types.isUint8Array(part) ? Buffer.from(part).toString() : part));
+  return texts.join(',');
+}
+
+function exportMember(
+  key: string,
+  { use, serialize, carriesNull }: Propagated,
+): Member | undefined {
   const value = use();
-  if (value === undefined) return undefined;
+  if (value === undefined || (value === null && !carriesNull)) return undefined;
   const text = serialize(value);
   if (typeof text !== 'string' || (serialize === String && text === '[object Object]')) {
     const expected = 'text: give the hook a serialize that returns a string, like JSON.stringify';

@@ -203,3 +203,52 @@ describe('properties', () => {
     expect(await imported({ baggage: `tenant=t,k=${text.repeat(4000)}"` }, useTenant)).toBe('t');
   });
 });
+
+describe('what another system sends', () => {
+  const [useCity, updateCity] = createPropagatedHook({ key: 'city' });
+  const received = (carrier) =>
+    runHookContext(() => (importContext(carrier), [useCity(), exportContext()]));
+
+  test('headers may be bytes, as Kafka gives them', async () => {
+    const carrier = {
+      'x-request-id': Buffer.from('r1'),
+      baggage: [new TextEncoder().encode('city=K%C3%B6ln'), Buffer.from('a=1')],
+    };
+    expect(await received(carrier)).toEqual([
+      'Köln',
+      { 'x-request-id': 'r1', baggage: 'city=K%C3%B6ln,a=1' },
+    ]);
+  });
+
+  test('escapes that are not UTF-8 become U+FFFD, and pass through as they came', async () => {
+    const [city, { baggage }] = await received({ baggage: 'city=caf%E9,other=caf%E9' });
+    expect([city, baggage]).toEqual(['caf\uFFFD', 'city=caf%EF%BF%BD,other=caf%E9']);
+  });
+
+  test('null is no value, unless the hook can write it and read it back', () =>
+    runHookContext(() => {
+      const schema = z.string().transform((text) => JSON.parse(text));
+      createPropagatedHook({ key: 'json', schema, serialize: JSON.stringify })[1](null);
+      updateCity(null);
+      expect(exportContext().baggage).toBe('json=null');
+    }));
+
+  test('beside a tracer, nothing that is done to baggage reaches the receiver', async () => {
+    const mark = Symbol.for('opentelemetry.js.api.1');
+    globalThis[mark] = {};
+    const send = (city) => runHookContext(() => (updateCity(city), exportContext()));
+    const carriers = await Promise.all([send('Köln'), send(undefined)]).finally(
+      () => delete globalThis[mark],
+    );
+    expect(carriers.map(({ baggage }) => baggage)).toEqual(['city=K%C3%B6ln', undefined]);
+    for (const baggage of ['city=Bonn,other=1', undefined, 'x'.repeat(9000)]) {
+      const answers = await Promise.all(
+        carriers.map((carrier) => received({ ...carrier, baggage })),
+      );
+      expect(answers.map(([city, next]) => [city, next.baggage])).toEqual([
+        ['Köln', 'city=K%C3%B6ln'],
+        [undefined, undefined],
+      ]);
+    }
+  });
+});

@@ -168,24 +168,63 @@ describe.each([
     );
   });
 
-  test('schedulers and flows get an empty context, unless a flow is given the option', async () => {
+  test('every job of a flow gets the context, and a scheduler an empty one', async () => {
     const { queue, results } = setUp(whoAmI);
-    const flows = new FlowProducer({ connection });
+    const flows = hooksQueue(new FlowProducer({ connection }));
     closers.push(() => flows.close());
+    const job = (name, ...children) => Object.freeze({ name, queueName: queue.name, children });
     await as('r1', 'acme', async () => {
       await queue.upsertJobScheduler('a', { every: 60_000, limit: 1 });
-      const opts = { hookscope: { v: 1, headers: h.exportContext() } };
-      await flows.add({
-        name: 'b',
-        queueName: queue.name,
-        children: [{ name: 'c', queueName: queue.name, opts }],
-      });
+      await flows.add(job('b', job('c', job('d'))));
+      await flows.addBulk([job('e', job('f'))]);
     });
-    expect((await results(3)).map((job) => job.returnvalue)).toEqual([
+    expect((await results(6)).map((done) => done.returnvalue)).toEqual([
       [UUID, null],
-      [UUID, null],
-      ['r1', 'acme'],
+      ...Array(5).fill(['r1', 'acme']),
     ]);
+  });
+
+  test("the view of a subclass has its private fields, and its methods' jobs get the context", async () => {
+    class MailQueue extends Queue {
+      #name = 'welcome';
+      get kind() {
+        return this.#name;
+      }
+      async welcome() {
+        await this.waitUntilReady();
+        return this.add(this.#name, {});
+      }
+    }
+    const { plain, queue } = openQueue(MailQueue);
+    const carried = async (from) =>
+      (await as('r1', 'acme', () => from.welcome())).opts.hookscope?.headers.baggage;
+    expect([queue.kind, await carried(queue), await carried(plain)]).toEqual([
+      'welcome',
+      'tenant=acme',
+      undefined,
+    ]);
+  });
+
+  test.each(['plain', 'queue'])(
+    'a spy on the %s sees the calls, and can be taken off',
+    async (which) => {
+      const both = openQueue(Queue);
+      const spy = jest.spyOn(both[which], 'add').mockResolvedValue('spied');
+      expect(await as('r1', 'acme', () => both.queue.add('a', 1))).toBe('spied');
+      expect(both.queue.add).toHaveBeenCalledWith('a', 1, expect.anything());
+      spy.mockRestore();
+      expect((await as('r1', 'acme', () => both.queue.add('a', 1))).opts.hookscope.v).toBe(1);
+    },
+  );
+
+  test('a job with an unreadable carrier is not kept once other failures trim the failed set', async () => {
+    const { plain, work } = setUp(() => Promise.reject(new Error()));
+    await plain.add('unreadable', {}, { hookscope: { v: 2 } });
+    const worker = work();
+    await once(worker, 'failed');
+    await plain.add('other', {}, { removeOnFail: 1, delay: 20 });
+    await once(worker, 'failed');
+    expect((await plain.getFailed()).map(({ name }) => name)).toEqual(['other']);
   });
 
   test('useAbortSignal aborts when the job is cancelled', async () => {
