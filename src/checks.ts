@@ -46,7 +46,7 @@ export function oneOf(...values: string[]): Rule {
   return [expected, (value) => values.includes(value as string)];
 }
 
-const LONGEST_TIMER = 2 ** 31 - 1;
+export const LONGEST_TIMER = 2 ** 31 - 1;
 
 export function wholeNumber(unit: string, least: number): Rule {
   return [

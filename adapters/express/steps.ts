@@ -1,7 +1,7 @@
-import { inspect, types } from 'node:util';
-import { setTimeout } from '../../src/timers';
+import { types } from 'node:util';
 import { lifecycleOf, type Lifecycle } from '../lifecycle/lifecycle';
-import { afterResponse, noteError, noting, returningHere } from '../lifecycle/reports';
+import { noteError, noting, returningHere } from '../lifecycle/reports';
+import { holdUnhandled } from '../lifecycle/unhandled';
 
 export type Step = (...args: unknown[]) => unknown;
 
@@ -13,8 +13,6 @@ interface Traits {
   readonly beforeStep?: ((req: object) => void) | undefined;
   readonly beforeNext?: (req: object) => void;
 }
-
-const LONGEST_PAUSE_MS = 100;
 
 /**
  * A middleware, handler, error handler or `param` callback that runs in its request's context, and
@@ -56,31 +54,4 @@ export function guardStep(step: Step, traits: Traits): Step {
 function hold(lifecycle: Lifecycle, promise: Promise<unknown>, onLateEnd: () => void): void {
   const settled = (): void => void (lifecycle.outcome && onLateEnd());
   void lifecycle.hold(promise.then(settled, (error) => (noteError(lifecycle, error), settled())));
-}
-
-/**
- * Express 4 leaves a rejection unhandled, and any `then` of ours would hide it from Node. So the
- * promise is only looked at: when the response is over, and then at intervals while it is pending.
- */
-function holdUnhandled(
-  lifecycle: Lifecycle,
-  promise: Promise<unknown>,
-  onLateEnd: () => void,
-): void {
-  afterResponse(lifecycle, () => {
-    if (!isPending(promise)) return;
-    const settled = new Promise<void>((resolve) => {
-      const look = (pauseMs: number): void => {
-        if (lifecycle.context.closed || !isPending(promise)) return resolve();
-        setTimeout(look, pauseMs, Math.min(pauseMs + 1, LONGEST_PAUSE_MS)).unref();
-      };
-      look(1);
-    });
-    void lifecycle.hold(settled.then(onLateEnd));
-  });
-}
-
-function isPending(promise: Promise<unknown>): boolean {
-  const options = { depth: 0, colors: false, customInspect: false, maxStringLength: 0 };
-  return /^[^{]*\{\s*<pending>/.test(inspect(promise, options));
 }

@@ -1,10 +1,10 @@
 import { ClientError } from '../../hooks/request/client-errors';
 import type { RequestSettings } from '../../hooks/request/current';
 import { nextTurn } from '../../src/timers';
-import { attach, Lifecycle, lifecycleOf, type ResponseEnd } from '../lifecycle/lifecycle';
+import type { Lifecycle } from '../lifecycle/lifecycle';
 import { noteError } from '../lifecycle/reports';
 import { echoId } from '../node/echo';
-import { watchNodeRequest } from '../node/report';
+import { enterFetchRequest, type Exchange } from './enter';
 import {
   bodyKind,
   bodyOf,
@@ -13,19 +13,10 @@ import {
   isBareSlice,
   isWorkerd,
   onSrvxBody,
-  signalOf,
 } from './hosts';
 import { copyOf, isResponse, withHeader } from './response';
-import { pinBody, relayStream, watchStream, type Delivery } from './streams';
+import { pinBody, relayStream, watchStream } from './streams';
 import type { FetchView } from './view';
-
-/** What a fetch-style adapter knows of one request. */
-interface Exchange extends Delivery {
-  readonly view: FetchView;
-  /** Whether Node's own response tells the lifecycle how it ends. */
-  readonly onNode: boolean;
-  readonly stopListening: () => void;
-}
 
 /**
  * Runs a fetch-style handler in its request's context. A result that is no `Response` counts as
@@ -36,7 +27,7 @@ export function serveFetch<Result>(
   settings: RequestSettings,
   handler: (lifecycle: Lifecycle) => Promise<Result>,
 ): Promise<Result | Response> {
-  const exchange = enter(view, settings);
+  const exchange = enterFetchRequest(view, settings);
   const { lifecycle, end } = exchange;
   // A Worker is stopped as soon as its client leaves.
   if (isWorkerd) tellHost(exchange);
@@ -112,41 +103,4 @@ async function followed(exchange: Exchange, response: Response): Promise<Respons
     );
   }
   return response;
-}
-
-const ignore = (): void => {};
-
-function enter(view: FetchView, settings: RequestSettings): Exchange {
-  const { request, key, node } = view;
-  const underneath = node && lifecycleOf(node.req);
-  // A fetch-style app that makes itself a request passes its server's objects on with it.
-  const ofNodeFramework = underneath && !('node' in underneath.view) ? underneath : undefined;
-  const known = lifecycleOf(key) ?? lifecycleOf(request) ?? ofNodeFramework;
-  // Tests hand the same Request to a handler more than once.
-  const outer = known?.outcome === 'sent' || known?.context.closed ? undefined : known;
-
-  const lifecycle = outer ?? new Lifecycle(view, settings);
-  attach(key, lifecycle);
-  attach(request, lifecycle);
-  if (outer) lifecycle.mount(view, settings);
-  // Node knows best when a response has been sent, and when a client has left.
-  else if (node && !underneath) watchNodeRequest(lifecycle, node.req, node.res);
-
-  const onNode = node !== undefined && lifecycleOf(node.req) === lifecycle;
-  const isHead = request.method === 'HEAD';
-  if (outer || onNode)
-    return { lifecycle, view, isHead, onNode, end: ignore, stopListening: ignore };
-
-  // Bun and Deno keep of an answered request only what has been read before.
-  if (closesRequests) void [request.url, request.headers];
-  const signal = signalOf(request);
-  const abandon = (): void => end('abandoned');
-  const stopListening = (): void => signal?.removeEventListener('abort', abandon);
-  const end = (outcome: ResponseEnd): void => {
-    stopListening();
-    lifecycle.responseEnded(outcome);
-  };
-  if (signal?.aborted) abandon();
-  else signal?.addEventListener('abort', abandon);
-  return { lifecycle, view, isHead, onNode, end, stopListening };
 }

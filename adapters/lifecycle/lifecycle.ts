@@ -34,7 +34,7 @@ export function attach(request: object, lifecycle: Lifecycle): void {
 
 /** A request's context, from its opening to its close. */
 export class Lifecycle implements ServedRequest {
-  readonly context: Context = openContext(this);
+  readonly context: Context;
   body: ServedRequest['body'] = undefined;
   /** How the response ended, once it has. */
   outcome: ResponseEnd | undefined = undefined;
@@ -57,7 +57,10 @@ export class Lifecycle implements ServedRequest {
   constructor(
     public view: RequestView,
     public settings: RequestSettings,
-  ) {}
+    parent?: Context,
+  ) {
+    this.context = openContext(this, parent);
+  }
 
   get signal(): AbortSignal {
     this.controller ??= new AbortController();

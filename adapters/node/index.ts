@@ -54,3 +54,5 @@ function answer(lifecycle: Lifecycle, res: ServerResponse, error: unknown): void
   res.setHeader('content-type', 'application/json');
   res.end(JSON.stringify(body));
 }
+
+export { autoMount } from './auto-mount';

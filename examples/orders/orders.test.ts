@@ -25,6 +25,7 @@ let stopDatabase;
 let rollback;
 
 beforeAll(async () => {
+  jest.spyOn(console, 'info').mockImplementation(() => {});
   stopDatabase = await startEmbeddedDatabase();
   await migrate();
 }, 60_000);

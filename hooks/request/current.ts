@@ -57,7 +57,9 @@ export interface RequestSettings {
   bodyLimit?: number;
   abortGraceMs?: number;
   decodeBodies?: boolean;
-  onEnd?: () => unknown;
+  onEnd?: (() => unknown) | undefined;
+  /** Whether `autoMount` opened the context. */
+  isAutomatic?: boolean;
 }
 
 /** What an adapter gives a context: all that the request hooks know of a request. */

@@ -9,13 +9,14 @@ import { createLoaderHook } from 'docs/context-loss/loader';
 import { onConnection } from 'docs/context-loss/websocket';
 import { createApp } from 'docs/frameworks/fastify-app';
 import { createApp as createHonoApp } from 'docs/frameworks/hono-app';
-import { polkaHooks } from 'docs/frameworks/polka-adapter';
+import { addChat } from 'docs/frameworks/chat';
 import express from 'express';
 import { H3 } from 'h3';
 import * as h from 'hookscope';
 import { hooksHandler } from 'hookscope/fetch';
 import { hooksMiddleware as h3Middleware } from 'hookscope/h3';
-import polka from 'polka';
+import { Server } from 'socket.io';
+import { io as connectTo } from 'socket.io-client';
 import { WebSocket, WebSocketServer } from 'ws';
 import { FORM, post } from '../support/bodies';
 import { allClosed, isolate, sleep, until } from '../support/helpers';
@@ -126,29 +127,22 @@ test.each(['/report', '/events'])(
   },
 );
 
-test('an adapter for Polka, from the public API alone', async () => {
-  const cleaned = [];
-  const app = polka()
-    .use(polkaHooks)
-    .post('/:item', (req, res) => {
-      h.onCleanup(() => cleaned.push(h.useRequestId()));
-      req
-        .resume()
-        .on('end', () =>
-          res.end(
-            JSON.stringify([h.useRequestId(), h.useParams(), h.useQuery(), h.useRequest().url]),
-          ),
-        );
+test('socket.io: a message has its sender, and an unknown token is refused', async () => {
+  const server = createServer();
+  const io = new Server(server);
+  addChat(io, async (token) => ({ secret: 'user-1' })[token]);
+  const { port } = await start(server);
+  const connect = (token) =>
+    connectTo(`http://127.0.0.1:${port}`, {
+      auth: { token },
+      forceNew: true,
+      transports: ['websocket'],
     });
-  const client = await start(createServer(app.handler));
-  const responses = await Promise.all(
-    ids.map((id) => client.send(`/${id}?q=1`, { id, parts: ['x', 'y'] })),
-  );
-  expect(responses.map(({ json }) => json())).toEqual(
-    ids.map((id) => [id, { item: id }, { q: '1' }, `/${id}?q=1`]),
-  );
-  await allClosed();
-  expect(cleaned.sort()).toEqual(ids);
+  const [known, unknown] = [connect('secret').emit('say', 'hi'), connect('guess')];
+  const [said, [error]] = await Promise.all([once(known, 'said'), once(unknown, 'connect_error')]);
+  expect([said, error.message]).toEqual([['user-1', 'hi'], 'Authentication is required.']);
+  for (const client of [known, unknown]) client.close();
+  await io.close();
 });
 
 test('between services: baggage is accepted from the internal caller alone', async () => {

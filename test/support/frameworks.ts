@@ -19,7 +19,7 @@ import { hooksHandler as fetchHandler } from 'hookscope/fetch';
 import { hooksMiddleware as h3Middleware } from 'hookscope/h3';
 import { hooksMiddleware as honoMiddleware } from 'hookscope/hono';
 import { hooksMiddleware as koaMiddleware } from 'hookscope/koa';
-import { hooksHandler as nodeHandler } from 'hookscope/node';
+import { autoMount, hooksHandler as nodeHandler } from 'hookscope/node';
 import { asyncContext } from 'hookscope/remix';
 import Koa from 'koa';
 
@@ -102,7 +102,7 @@ function onKoa({ handler, steps, options }) {
 }
 
 const onNode =
-  (createServer) =>
+  (createServer, mount = (...args) => byHandler(...args)) =>
   ({ handler, steps, options }) => {
     const route = async (req, res) => {
       if (req.url.startsWith('/items/')) return sendNode(res, await handler({ req, res }));
@@ -113,8 +113,32 @@ const onNode =
       step === MOUNT
         ? nodeHandler(next)
         : (req, res) => viaPromise(step, { req, res }, () => next(req, res));
-    return createServer(wrapIf(nodeHandler, steps.reduceRight(wrap, route), options));
+    return mount(createServer, steps.reduceRight(wrap, route), options);
   };
+
+const byHandler = (createServer, handler, options) =>
+  createServer(wrapIf(nodeHandler, handler, options));
+
+let automaticServer;
+
+/** The least of frameworks: autoMount leaves the errors to it. */
+function automatically(createServer, handler, options) {
+  const server = createServer((req, res) =>
+    (async () => handler(req, res))().catch((error) => {
+      if (res.headersSent) return void res.destroy();
+      res.statusCode = error.status ?? 500;
+      res.end(JSON.stringify({ code: error.code, message: error.message }));
+    }),
+  );
+  if (!options) return server;
+  // Tests run several servers, each with its own options.
+  return server.prependListener('connection', () => {
+    if (automaticServer === server) return;
+    automaticServer = server;
+    autoMount()();
+    server.once('close', autoMount(options));
+  });
+}
 
 function honoApp({ handler, steps, options }) {
   const raw = (c) => ({ req: c.env?.incoming, res: c.env?.outgoing });
@@ -188,6 +212,12 @@ export const frameworks = [
   { name: 'Koa', create: onKoa, ...node },
   { name: 'node:http', create: onNode(http.createServer), ...node, params: false },
   { name: 'node:http2', create: onNode(http2.createServer), ...node, params: false, http2: true },
+  {
+    name: 'autoMount',
+    create: onNode(http.createServer, automatically),
+    ...node,
+    params: false,
+  },
   {
     name: 'Hono',
     create: (app) =>

@@ -3,7 +3,8 @@
 const { join } = require('node:path');
 
 const basedir = join(__dirname, '../versions');
-const PEER = /^(?:@remix-run\/)?(express4?|fastify4?|koa|hono|h3|fetch-router|pg)(\/.*)?$/;
+const PEER =
+  /^(?:@remix-run\/)?(express4?|fastify4?|koa|hono|h3|fetch-router|pg|socket\.io)(\/.*)?$/;
 
 module.exports = (request, options) => {
   const [, name, path = ''] = PEER.exec(request) ?? [];

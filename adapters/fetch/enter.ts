@@ -1,0 +1,71 @@
+import { currentRequest, type RequestSettings } from '../../hooks/request/current';
+import { toDetails } from '../../hooks/request/url';
+import { attach, Lifecycle, lifecycleOf, type ResponseEnd } from '../lifecycle/lifecycle';
+import { watchNodeRequest } from '../node/report';
+import { closesRequests, signalOf } from './hosts';
+import type { Delivery } from './streams';
+import type { FetchView } from './view';
+
+/** What a fetch-style adapter knows of one request. */
+export interface Exchange extends Delivery {
+  readonly view: FetchView;
+  /** Whether Node's own response tells the lifecycle how it ends. */
+  readonly onNode: boolean;
+  readonly stopListening: () => void;
+}
+
+const ignore = (): void => {};
+
+/** Joins the lifecycle that the request has, or else opens one and watches for its end. */
+export function enterFetchRequest(view: FetchView, settings: RequestSettings): Exchange {
+  const { request, key, node } = view;
+  const underneath = node && lifecycleOf(node.req);
+  // A fetch-style app that makes itself a request passes its server's objects on with it.
+  const ofNodeFramework = underneath && !('node' in underneath.view) ? underneath : undefined;
+  const known =
+    lifecycleOf(key) ?? lifecycleOf(request) ?? ofNodeFramework ?? automaticFor(request);
+  // Tests hand the same Request to a handler more than once.
+  const outer = known?.outcome === 'sent' || known?.context.closed ? undefined : known;
+
+  const lifecycle = outer ?? new Lifecycle(view, settings);
+  attach(key, lifecycle);
+  attach(request, lifecycle);
+  if (outer) lifecycle.mount(view, settings);
+  // Node knows best when a response has been sent, and when a client has left.
+  else if (node && !underneath) watchNodeRequest(lifecycle, node.req, node.res);
+
+  const onNode = node !== undefined && lifecycleOf(node.req) === lifecycle;
+  const isHead = request.method === 'HEAD';
+  if (outer || onNode)
+    return { lifecycle, view, isHead, onNode, end: ignore, stopListening: ignore };
+
+  // Bun and Deno keep of an answered request only what has been read before.
+  if (closesRequests) void [request.url, request.headers];
+  const signal = signalOf(request);
+  const abandon = (): void => end('abandoned');
+  const stopListening = (): void => signal?.removeEventListener('abort', abandon);
+  const end = (outcome: ResponseEnd): void => {
+    stopListening();
+    lifecycle.responseEnded(outcome);
+  };
+  if (signal?.aborted) abandon();
+  else signal?.addEventListener('abort', abandon);
+  return { lifecycle, view, isHead, onNode, end, stopListening };
+}
+
+/**
+ * The context that `autoMount` has opened for this very request, on a server that does not show
+ * Node's objects. Not one that the code merely finds itself in, which may be another's.
+ */
+function automaticFor(request: Request): Lifecycle | undefined {
+  const current = currentRequest() as Lifecycle | undefined;
+  if (!current?.settings.isAutomatic || 'node' in current.view) return undefined;
+  const [{ method, url }, headers] = [current.view.details(), current.view.headers()];
+  const isSame =
+    method === request.method &&
+    url === toDetails(method, request.url, undefined).url &&
+    ['authorization', 'cookie'].every(
+      (name) => request.headers.get(name) === (headers[name] ?? null),
+    );
+  return isSame ? current : undefined;
+}

@@ -1,0 +1,95 @@
+import { createServer } from 'node:http';
+import { getRequestListener } from '@hono/node-server';
+import { afterEach, beforeEach, expect, jest, test } from '@jest/globals';
+import { createRequestListener } from '@remix-run/node-fetch-server';
+import express from 'express';
+import { Hono } from 'hono';
+import * as h from 'hookscope';
+import { hooksHandler } from 'hookscope/fetch';
+import { hooksMiddleware as honoMiddleware } from 'hookscope/hono';
+import { autoMount } from 'hookscope/node';
+import { isolate, withCode } from '../../support/helpers';
+import { servers } from '../../support/serve';
+
+isolate();
+const { start } = servers();
+beforeEach(() => h.configureHooks({ strict: true }));
+afterEach(() => autoMount()());
+
+const show = (req, res) => res.end(h.hasHookContext() ? h.useRequestId() : 'none');
+
+test('it reaches a server that is listening already, a second call adds nothing, and it can be turned off', async () => {
+  const client = await start(createServer(show));
+  const ask = async () => (await client.send('/', { id: 'r' })).text;
+  const [onEnd, other] = [jest.fn(), jest.fn()];
+  expect(await ask()).toBe('none');
+  const stop = autoMount({ onEnd });
+  expect([autoMount({ onEnd: other }), await ask()]).toEqual([stop, 'r']);
+  await h.drainHookContexts();
+  stop();
+  expect([await ask(), onEnd.mock.calls.length, other.mock.calls.length]).toEqual(['none', 1, 0]);
+  expect(() => autoMount({ echo: true })).toThrow(withCode('HOOK_INVALID_ARGUMENT', 'autoMount'));
+});
+
+test("a server's listeners keep their order, and can be listed and removed", async () => {
+  autoMount();
+  const counts = [];
+  const count = () => counts.push(h.useCount());
+  const server = createServer().once('request', count).on('request', count).on('request', show);
+  const client = await start(server);
+  await client.send('/');
+  await client.send('/');
+  expect([counts, server.listeners('request')]).toEqual([
+    [1, 2, 1],
+    [count, show],
+  ]);
+  expect(server.off('request', count).listeners('request')).toEqual([show]);
+});
+
+test("a listener of 'checkContinue' has the context too", async () => {
+  autoMount();
+  const client = await start(createServer().on('checkContinue', show));
+  expect(
+    (await client.send('/', { id: 'r', body: 'x', headers: { expect: '100-continue' } })).text,
+  ).toBe('r');
+});
+
+const counted = () => Response.json(h.useCount());
+
+test.each([
+  ['Express', () => express().use(h.hooksMiddleware(), (req, res) => res.json(h.useCount()))],
+  [
+    'Hono',
+    () =>
+      getRequestListener(new Hono().use(honoMiddleware()).get('/', counted).fetch, {
+        overrideGlobalObjects: false,
+      }),
+  ],
+  ['a fetch handler that sees nothing of Node', () => createRequestListener(hooksHandler(counted))],
+])('the adapter of %s joins its context', async (_, create) => {
+  const onEnd = jest.fn();
+  autoMount({ onEnd });
+  const listener = create();
+  const client = await start(createServer((req, res) => (h.useCount(), listener(req, res))));
+  expect((await client.send('/?a=1', { headers: { cookie: 'a=1' } })).json()).toBe(2);
+  await h.drainHookContexts();
+  expect(onEnd).toHaveBeenCalledTimes(1);
+});
+
+test('a request that the application makes to a handler of its own does not', async () => {
+  autoMount();
+  const inner = hooksHandler(counted);
+  const ask = async (...args) => (await inner(new Request(...args))).json();
+  const client = await start(
+    createServer(async (req, res) => {
+      h.useCount();
+      res.end(
+        String([
+          await ask('http://test/other'),
+          await ask('http://test/', { headers: { cookie: 'other' } }),
+        ]),
+      );
+    }),
+  );
+  expect((await client.send('/')).text).toBe('1,1');
+});

@@ -1,0 +1,149 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { afterEach, beforeEach, describe, expect, test } from '@jest/globals';
+import * as h from 'hookscope';
+import { hooksMiddleware, useSocket } from 'hookscope/socket.io';
+import { Server } from 'socket.io';
+import { io as connectTo } from 'socket.io-client';
+import { batcher, gate, isolate, sleep, until } from '../support/helpers';
+
+const closers = [];
+afterEach(async () => {
+  for (const close of closers.splice(0).reverse()) await close();
+});
+isolate();
+beforeEach(() => h.configureHooks({ strict: true }));
+const { useUser, updateUser } = h.createUserHook(() => undefined);
+const names = ['a', 'b', 'c'];
+
+describe.each(['websocket', 'polling'])('over %s', (transport) => {
+  async function serve(options, serverOptions) {
+    const [server, log] = [createServer(), []];
+    const io = new Server(server, serverOptions)
+      .use(hooksMiddleware(options))
+      .use((socket, next) => {
+        const { name } = socket.handshake.auth;
+        updateUser(name);
+        h.onCleanup(() => log.push(`socket ${name} ${h.useOutcome().status}`));
+        next();
+      });
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    closers.push(() => (server.closeAllConnections(), io.close()));
+    function connect(name) {
+      const client = connectTo(`http://127.0.0.1:${server.address().port}`, {
+        auth: { name },
+        query: { room: name },
+        extraHeaders: { 'x-request-id': `id-${name}` },
+        transports: [transport],
+        forceNew: true,
+        reconnectionDelay: 10,
+      });
+      closers.push(() => client.close());
+      return client;
+    }
+    return { io, log, connect };
+  }
+
+  test('each socket has its own user and handshake, also after middleware that loses the context', async () => {
+    const { io, connect } = await serve();
+    const later = batcher();
+    io.use((socket, next) => later(next)).on('connection', (socket) => {
+      const atStart = h.useRequestId();
+      socket
+        .use((event, next) => later(next))
+        .on('who', async (reply) => {
+          await sleep(5);
+          reply([
+            await useUser(),
+            atStart,
+            h.useRequestId(),
+            h.useQuery().room,
+            useSocket() === socket,
+          ]);
+        });
+    });
+    const answers = await Promise.all(names.map((name) => connect(name).emitWithAck('who')));
+    expect(answers).toEqual(names.map((name) => [name, `id-${name}`, `id-${name}`, name, true]));
+  });
+
+  test('each event is a child, cleaned up when its listeners have settled and before the socket is', async () => {
+    const { io, log, connect } = await serve({ onEnd: () => log.push('end') });
+    const [useResource] = h.createHook({ data: () => ({}), dispose: () => log.push('event') });
+    const slow = gate();
+    io.on('connection', (socket) => {
+      socket.on('rename', (reply) => (updateUser('other'), useResource(), reply()));
+      socket.once(
+        'slow',
+        (reply) => (useResource(), reply(), slow.then(useUser).then((user) => log.push(user))),
+      );
+      socket.on('disconnect', async () =>
+        log.push(`left ${h.useAbortSignal().aborted} ${await sleep(5).then(useUser)}`),
+      );
+    });
+    const client = connect('a');
+    await client.emitWithAck('rename');
+    await client.emitWithAck('slow');
+    expect(log).toEqual(['event']);
+    client.close();
+    await until(() => log.length === 2);
+    slow.open();
+    await h.drainHookContexts();
+    expect(log).toEqual(['event', 'left true a', 'a', 'event', 'end', 'socket a succeeded']);
+  });
+
+  test("an acknowledgement, and a disconnection that another socket causes, run in the socket's own context", async () => {
+    const { io, connect } = await serve();
+    const seen = [];
+    io.on('connection', (socket) => {
+      socket.emit('ping', () => seen.push(`ack ${h.useRequestId()}`));
+      socket
+        .on('kick', () => io.disconnectSockets())
+        .on('disconnect', () => seen.push(`gone ${h.useRequestId()}`));
+    });
+    const clients = ['a', 'b'].map((name) => connect(name).on('ping', (reply) => reply()));
+    await until(() => seen.length === 2);
+    clients[0].emit('kick');
+    await until(() => seen.length === 4);
+    expect(seen.sort()).toEqual(['ack id-a', 'ack id-b', 'gone id-a', 'gone id-b']);
+  });
+
+  test('a socket that is refused is cleaned up', async () => {
+    const { io, log, connect } = await serve();
+    io.use((socket, next) => next(new Error('no entry')));
+    const error = await new Promise((resolve) => connect('a').on('connect_error', resolve));
+    await h.drainHookContexts();
+    expect([error.message, log]).toEqual(['no entry', ['socket a failed']]);
+  });
+
+  test('so is one that leaves under a middleware that never answers, and an event that is dropped', async () => {
+    const { io, log, connect } = await serve({ abortGraceMs: 20 });
+    const arrived = gate();
+    io.use((socket, next) => (socket.handshake.auth.name === 'a' ? arrived.open() : next()));
+    io.on('connection', (socket) => socket.use(() => h.onCleanup(() => log.push('dropped'))));
+    const client = connect('a');
+    await arrived;
+    client.io.engine.close();
+    client.close();
+    await until(() => log.length === 1);
+    connect('b').emit('anything');
+    await until(() => log.length === 2);
+    expect(log).toEqual(['socket a abandoned', 'dropped']);
+  });
+
+  test('a socket whose state is recovered skips the middleware, and gets a fresh context', async () => {
+    const { io, connect } = await serve(undefined, { connectionStateRecovery: {} });
+    const seen = [];
+    io.on(
+      'connection',
+      async (socket) => (socket.emit('hello'), seen.push([socket.recovered, await useUser()])),
+    );
+    const client = connect('a');
+    await new Promise((resolve) => client.once('hello', resolve));
+    client.io.engine.close();
+    await until(() => seen.length === 2);
+    expect(seen).toEqual([
+      [false, 'a'],
+      [true, undefined],
+    ]);
+  });
+});
