@@ -2,8 +2,17 @@ import { connect } from 'node:net';
 
 const CONNECTIONS = 16;
 
+function post(n: number): string {
+  const body = JSON.stringify({ n });
+  const headers = `Authorization: Bearer secret\r\nContent-Type: application/json\r\nContent-Length: ${body.length}`;
+  return `POST /${n} HTTP/1.1\r\nHost: bench\r\n${headers}\r\n\r\n${body}`;
+}
+
 /** Keeps connections to a loopback port open. `send` makes requests over them, and checks each answer. */
-export function httpLoad(port: number): { send(count: number): Promise<void>; close(): void } {
+export function httpLoad(
+  port: number,
+  posts: boolean,
+): { send(count: number): Promise<void>; close(): void } {
   const sockets = Array.from({ length: CONNECTIONS }, () =>
     connect(port, '127.0.0.1').setEncoding('latin1'),
   );
@@ -19,7 +28,7 @@ export function httpLoad(port: number): { send(count: number): Promise<void>; cl
             return resolve();
           }
           [n, text] = [++sent, ''];
-          socket.write(`GET /${n} HTTP/1.1\r\nHost: bench\r\n\r\n`);
+          socket.write(posts ? post(n) : `GET /${n} HTTP/1.1\r\nHost: bench\r\n\r\n`);
         };
         const onData = (chunk: string): void => {
           text += chunk;

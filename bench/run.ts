@@ -3,10 +3,12 @@ import { execFileSync, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { cpus } from 'node:os';
+import { basename } from 'node:path';
 import { buildSync } from 'esbuild';
 import { httpLoad } from './http-load';
 
 const FLOOR = 'AsyncLocalStorage';
+const OURS = [FLOOR, 'hookscope'];
 const ON_FASTIFY = [FLOOR, 'hookscope', '@fastify/request-context'];
 const ON_EXPRESS = [FLOOR, 'hookscope', 'express-http-context', 'nestjs-cls'];
 const ALL = [...new Set([...ON_FASTIFY, ...ON_EXPRESS])];
@@ -27,8 +29,24 @@ const COMPARISONS: [string, string, number, string[]][] = [
   ],
   ['a Fastify request', 'fastify', 1000, ON_FASTIFY],
   ['an Express request', 'express', 400, ON_EXPRESS],
-  ['a Hono request', 'hono', 1000, [FLOOR, 'hookscope']],
+  ['a Hono request', 'hono', 1000, OURS],
+  ['a realistic Fastify request', 'realistic', 500, OURS],
+  ['a whole context whose hook is made by data', 'dataContext', 5000, OURS],
+  ['useState()', 'useState', 10_000, OURS],
+  ['updateState()', 'updateState', 10_000, OURS],
+  ['useStateValue()', 'useStateValue', 150_000, ['express-http-context', 'hookscope']],
+  ['useHeaders()', 'useHeaders', 150_000, OURS],
+  ['useCount()', 'useCount', 150_000, OURS],
+  ['useRequestId()', 'useRequestId', 150_000, OURS],
+  ['a hook with execute', 'execute', 150_000, OURS],
 ];
+
+const RUNTIMES = '.cache/runtimes/node_modules';
+const [BUN, DENO] = [`${RUNTIMES}/bun/bin/bun`, `${RUNTIMES}/deno/deno`];
+const FLAGS: Record<string, string[]> = {
+  [BUN]: [],
+  [DENO]: ['run', '--allow-all', '--no-lock', '--node-modules-dir=manual'],
+};
 
 const wanted = new RegExp(process.argv[2] ?? '');
 const output = (command: string, ...args: string[]): string =>
@@ -43,12 +61,16 @@ interface Runner {
 }
 
 async function start(node: string, work: string, subject: string): Promise<Runner> {
-  const child = fork(WORKER, [work, subject], { execPath: node, execArgv: ['--expose-gc'] });
+  const child = fork(WORKER, [work, subject], {
+    execPath: node,
+    execArgv: FLAGS[node] ?? ['--expose-gc'],
+    env: { ...process.env, DENO_NO_UPDATE_CHECK: '1' },
+  });
   child.on('exit', (code) => code === 0 || process.exit(1));
   const answer = async (): Promise<number> => (await once(child, 'message'))[0] as number;
   const ask = (count: number): Promise<number> => (child.send(count), answer());
   const port = await answer();
-  const load = port ? httpLoad(port) : undefined;
+  const load = port ? httpLoad(port, work === 'realistic') : undefined;
   return {
     async turn(count) {
       if (!load) return (await ask(count)) / count;
@@ -112,7 +134,7 @@ function importTime(node: string, name: string): string {
 function nodes(): string[] {
   if (process.env.NODES) return process.env.NODES.split(',');
   if (process.platform !== 'linux' || process.arch !== 'x64') return [process.execPath];
-  const paths = [20, 24].map((major) => `.cache/runtimes/node_modules/node${major}/bin/node`);
+  const paths = [20, 24].map((major) => `${RUNTIMES}/node${major}/bin/node`);
   if (!paths.every(existsSync)) output('bash', '.ci/install-runtimes');
   return paths;
 }
@@ -147,4 +169,9 @@ for (const node of nodes()) {
     console.log('  import time');
     for (const name of ALL.slice(1)) console.log(importTime(node, name));
   }
+}
+
+for (const runtime of [BUN, DENO].filter((path) => wanted.test('fetch') && existsSync(path))) {
+  console.log(`\n${basename(runtime)} ${/\d\S+/.exec(output(runtime, '--version'))}`);
+  console.log(`  a fetch-style request\n${await compare(runtime, 'fetch', 2000, OURS)}`);
 }

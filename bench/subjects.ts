@@ -15,8 +15,10 @@ export interface Subject {
   express?: RequestHandler;
   fastify?(app: FastifyInstance): void;
   hono?: MiddlewareHandler;
+  fetch?(handler: FetchHandler): FetchHandler;
 }
 
+type FetchHandler = (request: Request) => Promise<Response>;
 type Store = Record<string, number>;
 
 function fillBy(set: (key: string, value: number) => void): Subject['fill'] {
@@ -46,6 +48,7 @@ async function hookscope(earlierHooks: number): Promise<Subject> {
   const { hooksPlugin } = await import('hookscope/fastify');
   // All before the first context: on Node 20, I/O after it makes every later getStore() slower.
   const { hooksMiddleware: honoMiddleware } = await import('hookscope/hono');
+  const { hooksHandler } = await import('hookscope/fetch');
   const define = (count: number) =>
     Array.from({ length: count }, () => createHook({ data: () => 0 }));
 
@@ -66,6 +69,7 @@ async function hookscope(earlierHooks: number): Promise<Subject> {
     sum: () => useA() + useB() + useC(),
     express: hooksMiddleware(),
     hono: honoMiddleware(),
+    fetch: hooksHandler,
     fastify: (app) => app.register(hooksPlugin),
   };
 }
@@ -80,6 +84,7 @@ export const subjects: Record<string, () => Promise<Subject>> = {
       getA: () => storage.getStore()!.a!,
       fill: fillBy((key, value) => (storage.getStore()![key] = value)),
       sum: () => storage.getStore()!.a! + storage.getStore()!.b! + storage.getStore()!.c!,
+      fetch: (handler) => (request) => storage.run({}, handler, request),
       hono: (_c, next) => storage.run({}, next),
       express: (_req, _res, next) => storage.run({}, next),
       fastify: (app) => app.addHook('onRequest', (_request, _reply, done) => storage.run({}, done)),

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import { byHand, withHookscope, type BuiltIns } from './built-ins';
 import { subjects } from './subjects';
 
 /** Does `count` operations, and gives a figure for them. */
@@ -50,8 +51,33 @@ async function serving(server: Server): Promise<Turn> {
   server.keepAliveTimeout = 600_000;
   await once(server.listen(0, '127.0.0.1'), 'listening');
   port = (server.address() as AddressInfo).port;
-  return async () => process.cpuUsage().user + process.cpuUsage().system;
+  return cpuTime;
 }
+
+async function cpuTime(): Promise<number> {
+  const { user, system } = process.cpuUsage();
+  return user + system;
+}
+
+const builtIns = async (): Promise<BuiltIns> => (name === 'hookscope' ? withHookscope() : byHand());
+
+function callLoop(call: () => number, count: number): void {
+  let total = 0;
+  for (let i = 0; i < count; i++) total += call();
+  check(total, count);
+}
+
+/** `useStateValue` is compared with another library's `get`, and the rest with code by hand. */
+async function calling(): Promise<Turn> {
+  if (work === 'useStateValue' && name !== 'hookscope') {
+    return timed((count) => run(async () => (setA(1), subject.fill(0), callLoop(getA, count))));
+  }
+  const { run: inRequest, calls } = await builtIns();
+  return timed((count) => inRequest(() => callLoop(calls[work]!, count)));
+}
+
+type Serve = (options: object, handler?: unknown) => { port: number; addr: { port: number } };
+const { Bun, Deno } = globalThis as { Bun?: { serve: Serve }; Deno?: { serve: Serve } };
 
 function heapUsed(): number {
   for (let i = 0; i < 3; i++) globalThis.gc!();
@@ -85,6 +111,29 @@ const works: Record<string, () => Turn | Promise<Turn>> = {
     const { getRequestListener } = await import('@hono/node-server');
     return serving(createServer(getRequestListener(app.fetch)));
   },
+  async dataContext() {
+    const { withData } = await builtIns();
+    return timed(async (count) => {
+      for (let i = 0; i < count; i++) check(await withData(i), i * 3);
+    });
+  },
+  async realistic() {
+    const app = (await import('fastify')).default();
+    console.info = () => {};
+    (await builtIns()).realistic(app);
+    await app.ready();
+    return serving(app.server);
+  },
+  fetch() {
+    const fetch = subject.fetch!(async ({ url }) =>
+      Response.json({ total: await handle(Number(url.slice(url.lastIndexOf('/') + 1))) }),
+    );
+    const address = { hostname: '127.0.0.1', port: 0 };
+    port =
+      Bun?.serve({ ...address, fetch, idleTimeout: 0 }).port ??
+      Deno!.serve({ ...address, onListen() {} }, fetch).addr.port;
+    return cpuTime;
+  },
   heap: () => async (count) => {
     let release!: () => void;
     const released = new Promise<void>((resolve) => (release = resolve));
@@ -104,7 +153,7 @@ const works: Record<string, () => Turn | Promise<Turn>> = {
 };
 
 let port = 0;
-const turn = await works[work]!();
+const turn = await (works[work] ?? calling)();
 process.on('message', (count: number) => void turn(count).then((figure) => process.send!(figure)));
 process.on('disconnect', () => process.exit());
 process.send!(port);
