@@ -55,7 +55,13 @@ export { updateRequestId, useRequestId } from './hooks/request/id';
 export type { RequestDetails, RequestHeaders } from './hooks/request/current';
 export { resetGlobalContext } from './hooks/state/reset';
 export type { StateInfo } from './hooks/state/snapshots';
-export { resetState, updateState, useState, type HookState } from './hooks/state/state';
+export {
+  resetState,
+  updateState,
+  useState,
+  useStateValue,
+  type HookState,
+} from './hooks/state/state';
 export type { TransactionDriver } from './hooks/transactions/driver';
 export {
   createTransactionHook,

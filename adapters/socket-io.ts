@@ -2,7 +2,7 @@
 // and on its namespace, the methods that are named in `Internals`.
 
 import type { EventEmitter } from 'node:events';
-import { types } from 'node:util';
+import { isPromise } from '../src/promises';
 import type { Socket } from 'socket.io';
 import { updateAbortSignal } from '../hooks/request/abort-signal';
 import {
@@ -76,7 +76,7 @@ function holdListener(_args: unknown[], call: () => unknown): unknown {
   const lifecycle = currentRequest() as Lifecycle | undefined;
   if (lifecycle?.view.framework !== 'socket.io') return call();
   const result = noting(lifecycle, call);
-  if (types.isPromise(result)) holdUnhandled(lifecycle, result);
+  if (isPromise(result)) holdUnhandled(lifecycle, result);
   return result;
 }
 

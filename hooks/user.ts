@@ -1,7 +1,7 @@
 import { checkFunction } from '../src/checks';
 import { createHook } from '../src/create-hook';
 import type { Hook, HookUpdater, SettableUpdater } from '../src/hook-types';
-import { define, definitionOf } from '../src/definition';
+import { standingFor } from '../src/definition';
 import { UnauthorizedError } from './request/client-errors';
 
 // `token && find(token)` gives '' or false for no user, and must not let anyone in.
@@ -41,5 +41,5 @@ export function createUserHook<User>(
     return user;
   };
 
-  return { useUser: define(useUser, definitionOf(useLookup)), useUserOrThrow, updateUser };
+  return { useUser: standingFor(useLookup, useUser), useUserOrThrow, updateUser };
 }

@@ -3,7 +3,7 @@ import { reportError } from './config';
 import { runningData } from './cycles';
 import { HookError } from './errors';
 import { fallBack, globalContext, subject } from './fallback';
-import { nearest, storage, type Cleanup, type Context, type Frame } from './frames';
+import { markClosed, nearest, storage, type Cleanup, type Context, type Frame } from './frames';
 
 /** Runs `cleanup` when the current context closes. Cleanups run last in, first out, one at a time. */
 export function onCleanup(cleanup: () => unknown): void {
@@ -61,7 +61,7 @@ export async function cleanUp(context: Context): Promise<void> {
       if (failures.push(error) > 1) storage.run(context, reportError, error);
     });
   }
-  context.closed = true;
+  markClosed(context);
   if (failures.length > 0) throw failures[0];
 }
 

@@ -2,7 +2,7 @@ import { aBoolean, checkFunction, checkOptions } from './checks';
 import { cleanUp, start } from './cleanup';
 import { reportError } from './config';
 import { checkUse, subject } from './fallback';
-import { nearest, newContext, storage, type Context, type Frame } from './frames';
+import { markClosed, nearest, newContext, storage, type Context, type Frame } from './frames';
 import { outcomeOf, type Failure, type Outcome } from './outcome';
 import { processState } from './process-state';
 
@@ -17,7 +17,7 @@ export function openContext(source?: unknown, parent?: Frame): Context {
 /** Closes a context at once if nothing waits for its end, and says whether it did. */
 export function closeIfIdle(context: Context): boolean {
   if (context.cleanups || context.pending) return false;
-  context.closed = true;
+  markClosed(context);
   processState.inFlight--;
   return true;
 }

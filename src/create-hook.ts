@@ -78,15 +78,17 @@ function reader(hook: Definition): () => unknown {
   let position = 0;
 
   const search = (frame: Context | undefined): unknown => {
-    const found = frame?.closed === false ? positionOf(frame, key) : -1;
-    return found < 0 ? readState(hook, frame) : frame!.slots![(position = found)]!.state;
+    // The first release would not take `openSlots` away from a context of its own.
+    const isOpen = frame?.kind === 'context' && !frame.closed && frame.startedAt !== undefined;
+    const found = isOpen ? positionOf(frame, key) : -1;
+    if (found < 0) return readState(hook, frame);
+    frame!.openSlots = frame!.slots;
+    return frame!.slots![(position = found)]!.state;
   };
   return () => {
     const frame = frames.getStore() as Context | undefined;
-    const slot = frame?.slots?.[position];
-    return slot !== undefined && slot.key === key && frame!.closed === false
-      ? slot.state
-      : search(frame);
+    const slot = frame?.openSlots?.[position];
+    return slot !== undefined && slot.key === key ? slot.state : search(frame);
   };
 }
 

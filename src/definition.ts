@@ -27,6 +27,14 @@ export function define<Use extends object>(use: Use, definition: Definition): Us
   return Object.defineProperty(use, DEFINITION, { value: definition });
 }
 
+/**
+ * Lets `use` stand for `hook` in `withHook` and `mockHook`. For a built-in hook, in place of an
+ * `execute`: it calls no other hook, so needs no check for cycles.
+ */
+export function standingFor<Use extends object>(hook: unknown, use: Use): Use {
+  return define(use, definitionOf(hook));
+}
+
 export function definitionOf(use: unknown, caller = 'hookscope'): Definition {
   const definition = (use as { [DEFINITION]?: Definition } | null | undefined)?.[DEFINITION];
   if (definition) return definition;

@@ -2,7 +2,8 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Definition } from './definition';
 import type { Outcome } from './outcome';
 import { singleton } from './singleton';
-import type { Slots } from './slots';
+import type { Slot, Slots } from './slots';
+import { now } from './timers';
 
 // The AsyncLocalStorage holds a frame, and a hook looks for its state from there up through the
 // parents. Frames are plain data, so that every copy of the package can work on the others'.
@@ -22,7 +23,9 @@ export interface Context extends BaseFrame {
   /** The work given to `waitUntil`. These promises never reject. */
   pending: Set<Promise<void>> | undefined;
   closed: boolean;
-  /** By `performance.now()`. */
+  /** `slots` again, but gone at the close, so that a read needs no other test. Set by the first use. */
+  openSlots: Slot[] | undefined;
+  /** By `now()`. The first release's contexts have none. */
   readonly startedAt: number;
   /** Set when its work is over, if anything is left to ask. */
   outcome?: Outcome;
@@ -59,8 +62,14 @@ export function newContext(kind: Context['kind'], parent?: Frame, source?: unkno
     cleanups: undefined,
     pending: undefined,
     closed: false,
-    startedAt: performance.now(),
+    openSlots: undefined,
+    startedAt: now(),
   };
+}
+
+export function markClosed(context: Context): void {
+  context.closed = true;
+  context.openSlots = undefined;
 }
 
 export function newFrame(kind: PlainFrame['kind'], parent?: Frame): PlainFrame {

@@ -1,4 +1,4 @@
-import { types } from 'node:util';
+import { isPromise } from './promises';
 import { addCleanup, closedError } from './cleanup';
 import { checkCycle, enterCall, leaveCall, runningData } from './cycles';
 import { definitionOf, type Definition, type Stateful } from './definition';
@@ -17,6 +17,11 @@ import { findSlot, removeSlot, setSlot, type Slot } from './slots';
 
 /** The state of a hook as the running code sees it, made on first use. */
 export function readState(hook: Definition, frame: Frame | undefined): unknown {
+  if (isPlain(hook, frame)) {
+    const slot = findSlot(frame, hook.key);
+    if (slot === undefined) return createState(hook, frame, frame);
+    if (!slot.disposed) return slot.state;
+  }
   const found = homeOf(hook, frame);
   const home = found ?? globalContext(frame);
   const slot = findSlot(home, hook.key);
@@ -29,7 +34,7 @@ export function readState(hook: Definition, frame: Frame | undefined): unknown {
   if (!isContext) return slot?.state;
 
   if (slot === undefined) return createState(hook, home, frame);
-  if (frame !== home && types.isPromise(slot.state)) checkCycle(hook, frame);
+  if (frame !== home && isPromise(slot.state)) checkCycle(hook, frame);
   return slot.state;
 }
 
@@ -42,11 +47,22 @@ export function peekState<State>(use: Stateful<State>): State | undefined {
 }
 
 export function writeState(hook: Definition, frame: Frame | undefined, state: unknown): void {
-  let home = frame;
+  if (isPlain(hook, frame)) return void setSlot(frame, hook.key, state);
+  let home: Frame | undefined = frame;
   while (home !== undefined && !keeps(home, hook)) home = home.parent;
   if (home) checkUse(hook, frame, home, 'update');
   else home = hook.scope === 'process' ? globalContext(frame) : fallBack(hook, frame, 'update');
   setSlot(home, hook.key, state);
+}
+
+/** The usual case, in which no rule applies: the code is right in an open context of its own. */
+function isPlain(hook: Definition, frame: Frame | undefined): frame is Context & { closed: false } {
+  return (
+    frame?.kind === 'context' &&
+    !frame.closed &&
+    frame.parent === undefined &&
+    hook.scope === 'context'
+  );
 }
 
 /** Whether an update of `hook` stops at this frame. */
@@ -68,7 +84,8 @@ function homeOf(hook: Definition, frame: Frame | undefined): Frame | undefined {
 }
 
 function dataOf(hook: Definition): Definition['data'] {
-  return processState.mocks.get(hook.key) ?? hook.data;
+  const { mocks } = processState;
+  return (mocks.size > 0 ? mocks.get(hook.key) : undefined) ?? hook.data;
 }
 
 function createState(hook: Definition, context: Context, caller: Frame | undefined): unknown {
@@ -100,12 +117,11 @@ function createState(hook: Definition, context: Context, caller: Frame | undefin
       frame.cleanup = disposer(hook.dispose, slot);
       addCleanup(context, frame.cleanup, caller);
     }
-    if (hook.scope === 'process' && types.isPromise(state))
-      forgetOnFailure(context, slot, frame.cleanup);
+    if (hook.scope === 'process' && isPromise(state)) forgetOnFailure(context, slot, frame.cleanup);
     return state;
   } finally {
     leaveCall();
-    if (types.isPromise(state)) state.then(finish, finish);
+    if (isPromise(state)) state.then(finish, finish);
     else finish();
   }
 }

@@ -1,5 +1,6 @@
 import { checkUse, subject } from './fallback';
 import { nearest, storage, type Context } from './frames';
+import { now } from './timers';
 
 /** How a request, a job or a `runHookContext` ended. */
 export interface Outcome {
@@ -28,7 +29,7 @@ export function useOutcome(): Outcome | undefined {
 
 /** The outcome of work that has no client, and has ended just now. */
 export function outcomeOf({ startedAt }: Context, failure: Failure | undefined): Outcome {
-  const durationMs = performance.now() - startedAt;
+  const durationMs = now() - startedAt;
   return failure
     ? { status: 'failed', ...failure, durationMs }
     : { status: 'succeeded', durationMs };

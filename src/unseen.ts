@@ -8,7 +8,11 @@ const STARTS = ['http.server.request.start', 'http2.server.stream.start'];
 const HANDOVER = 'hookscope.unseen';
 
 interface Start {
-  request?: { headers: Record<string, unknown>; emit: (...args: unknown[]) => boolean };
+  request?: {
+    method: string;
+    emit: (...args: unknown[]) => boolean;
+    listenerCount(event: unknown): number;
+  };
 }
 
 const unseen = newFrame('unseen');
@@ -37,9 +41,7 @@ function mark(message: unknown): void {
   storage.enterWith(frame);
 
   const { request } = message as Start;
-  if (request?.headers['content-length'] || request?.headers['transfer-encoding']) {
-    markEvents(request, found, frame);
-  }
+  if (request && request.method !== 'GET') markEvents(request, found, frame);
 }
 
 /** From Node 24, the parts of a body that come late do not keep the mark. */
@@ -50,8 +52,9 @@ function markEvents(
 ): void {
   const { emit } = request;
   const markedEmit = (...args: unknown[]): boolean => {
-    const current = storage.getStore();
-    return storage.run(current === unmarked ? frame : current, Reflect.apply, emit, request, args);
+    if (storage.getStore() !== unmarked || request.listenerCount(args[0]) === 0)
+      return emit.apply(request, args);
+    return storage.run(frame, Reflect.apply, emit, request, args);
   };
   request.emit = markedEmit;
 }

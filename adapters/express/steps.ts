@@ -1,4 +1,4 @@
-import { types } from 'node:util';
+import { isPromise } from '../../src/promises';
 import { lifecycleOf, type Lifecycle } from '../lifecycle/lifecycle';
 import { noteError, noting, returningHere } from '../lifecycle/reports';
 import { holdUnhandled } from '../lifecycle/unhandled';
@@ -38,7 +38,7 @@ export function guardStep(step: Step, traits: Traits): Step {
           return resume(error, ...rest);
         };
         const result = noting(lifecycle, () => Reflect.apply(step, self, args));
-        if (!types.isPromise(result)) return result;
+        if (!isPromise(result)) return result;
 
         // A handler that settled while the client was still there will answer from a callback.
         const onLateEnd = (): void => {

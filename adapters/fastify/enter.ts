@@ -26,7 +26,7 @@ export function enterFastify(
   // The serializer and the error handler run inside send(), wherever it is called from.
   const { send } = reply;
   const sendInContext = (payload?: unknown): unknown => {
-    if (typeof payload === 'object' && isError(payload)) noteError(lifecycle, payload);
+    if (isError(payload)) noteError(lifecycle, payload);
     // Fastify answers a HEAD at once, and then runs the stream to its end for nobody.
     if (payload instanceof Readable && request.raw.method === 'HEAD') {
       void lifecycle.hold(finished(payload));

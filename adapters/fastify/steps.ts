@@ -1,4 +1,4 @@
-import { types } from 'node:util';
+import { isPromise } from '../../src/promises';
 import { disguise } from '../../src/bind';
 import { isThenable } from '../../src/checks';
 import { singleton } from '../../src/singleton';
@@ -71,7 +71,7 @@ function guardHook(hook: Step, mustCallDone: boolean): Step {
         return resume(...results);
       });
       const result = noting(lifecycle, () => hook.apply(this, args));
-      if (types.isPromise(result)) result.catch((error: unknown) => noteError(lifecycle, error));
+      if (isPromise(result)) result.catch((error: unknown) => noteError(lifecycle, error));
       // A hook that does not name `done` cannot be working towards it.
       if (mustCallDone && !isDone && !isThenable(result) && hook.length >= args.length) {
         void lifecycle.hold(new Promise<void>((resolve) => (release = resolve)));

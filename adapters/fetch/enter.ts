@@ -1,5 +1,7 @@
 import { currentRequest, type RequestSettings } from '../../hooks/request/current';
 import { toDetails } from '../../hooks/request/url';
+import { runDetached } from '../../src/frames';
+import { setImmediate } from '../../src/timers';
 import { attach, Lifecycle, lifecycleOf, type ResponseEnd } from '../lifecycle/lifecycle';
 import { watchNodeRequest } from '../node/report';
 import { closesRequests, signalOf } from './hosts';
@@ -41,16 +43,42 @@ export function enterFetchRequest(view: FetchView, settings: RequestSettings): E
 
   // Bun and Deno keep of an answered request only what has been read before.
   if (closesRequests) void [request.url, request.headers];
-  const signal = signalOf(request);
+  let signal: AbortSignal | undefined;
   const abandon = (): void => end('abandoned');
-  const stopListening = (): void => signal?.removeEventListener('abort', abandon);
+  const listen = (): void => {
+    signal = signalOf(request);
+    if (signal?.aborted) abandon();
+    else signal?.addEventListener('abort', abandon);
+  };
+  const stopListening = (): void => {
+    if (!waiting.delete(listen)) signal?.removeEventListener('abort', abandon);
+  };
   const end = (outcome: ResponseEnd): void => {
     stopListening();
     lifecycle.responseEnded(outcome);
   };
-  if (signal?.aborted) abandon();
-  else signal?.addEventListener('abort', abandon);
+  if (closesRequests) listenSoon(listen);
+  else listen();
   return { lifecycle, view, isHead, onNode, end, stopListening };
+}
+
+const waiting = new Set<() => void>();
+let isScheduled = false;
+
+/** Bun and Deno make the signal on demand, at a high price. An answer in this turn needs none. */
+function listenSoon(listen: () => void): void {
+  waiting.add(listen);
+  if (isScheduled) return;
+  isScheduled = true;
+  runDetached(() => setImmediate(listenNow));
+}
+
+function listenNow(): void {
+  isScheduled = false;
+  for (const listen of waiting) {
+    waiting.delete(listen);
+    listen();
+  }
 }
 
 /**

@@ -13,6 +13,7 @@ import {
   isBareSlice,
   isWorkerd,
   onSrvxBody,
+  type BodyKind,
 } from './hosts';
 import { copyOf, isResponse, withHeader } from './response';
 import { pinBody, relayStream, watchStream } from './streams';
@@ -28,37 +29,47 @@ export function serveFetch<Result>(
   handler: (lifecycle: Lifecycle) => Promise<Result>,
 ): Promise<Result | Response> {
   const exchange = enterFetchRequest(view, settings);
-  const { lifecycle, end } = exchange;
+  const { lifecycle, onNode } = exchange;
+  let isStreaming = false;
   // A Worker is stopped as soon as its client leaves.
   if (isWorkerd) tellHost(exchange);
-  const answer = async (): Promise<Result | Response> => {
-    let isStreaming = false;
-    try {
-      if (exchange.onNode && settings.echoId) echoId(lifecycle, view.node!.res);
-      const result = await handler(lifecycle);
-      if (isResponse(result) && !exchange.onNode && !lifecycle.outcome)
-        lifecycle.statusCode = result.status;
-      // An upgrade, and a network error, must reach the server as the very same object.
-      if (!isResponse(result) || result.status < 200) return result;
-      if (exchange.onNode) return pinned(exchange, result);
 
-      const streamed = await followed(exchange, result);
-      isStreaming = streamed !== undefined;
-      if (!lifecycle.settings.echoId || (!streamed && isBareSlice(result)))
-        return streamed ?? result;
-      return withHeader(streamed ?? result, ...lifecycle.echo());
-    } finally {
-      const { cleanups, pending } = lifecycle.context;
-      const goesOn = isStreaming || Boolean(cleanups ?? pending ?? lifecycle.settings.onEnd);
-      if (closesRequests) view.keepAddress(goesOn);
-      if (goesOn) tellHost(exchange);
-      // Bun opens a file only when it has the response, and a cleanup may delete it.
-      if (closesRequests && cleanups) void lifecycle.hold(nextTurn());
-      if (!isStreaming) end('sent');
-    }
+  const answer = async (): Promise<Result | Response> => {
+    if (onNode && settings.echoId) echoId(lifecycle, view.node!.res);
+    const result = await handler(lifecycle);
+    if (!isResponse(result)) return result;
+    const { status } = result;
+    if (!onNode && !lifecycle.outcome) lifecycle.statusCode = status;
+    // An upgrade, and a network error, must reach the server as the very same object.
+    if (status < 200) return result;
+    if (onNode) return pinned(exchange, result);
+
+    let kind = bodyKind(result, lifecycle);
+    if (typeof kind !== 'string') kind = await kind;
+    isStreaming = kind !== 'whole';
+    const response = isStreaming ? followed(exchange, result, kind) : result;
+    if (!lifecycle.settings.echoId || (!isStreaming && isBareSlice(result))) return response;
+    return withHeader(response, ...lifecycle.echo());
   };
-  // The extra step lets the context close before a test that awaits the response goes on.
-  return lifecycle.handle(answer).then((result) => result);
+  // After the handler's promise, so that a context with nothing to wait for closes at once.
+  return lifecycle.handle(answer).then(
+    (result) => (answered(exchange, isStreaming), result),
+    (error: unknown) => {
+      answered(exchange, isStreaming);
+      throw error;
+    },
+  );
+}
+
+function answered(exchange: Exchange, isStreaming: boolean): void {
+  const { lifecycle, view } = exchange;
+  const { cleanups, pending } = lifecycle.context;
+  const goesOn = isStreaming || Boolean(cleanups ?? pending ?? lifecycle.settings.onEnd);
+  if (closesRequests) view.keepAddress(goesOn);
+  if (goesOn) tellHost(exchange);
+  // Bun opens a file only when it has the response, and a cleanup may delete it.
+  if (closesRequests && cleanups) void lifecycle.hold(nextTurn());
+  if (!isStreaming) exchange.end('sent');
 }
 
 /** The answer to an error of the client's making, for a framework that would answer 500. */
@@ -81,10 +92,8 @@ function pinned({ lifecycle, view, isHead }: Exchange, response: Response): Resp
   return response;
 }
 
-/** The response to send if its body is a stream, whose end will then be reported. */
-async function followed(exchange: Exchange, response: Response): Promise<Response | undefined> {
-  const kind = await bodyKind(response, exchange.lifecycle);
-  if (kind === 'whole') return undefined;
+/** The response to send for a stream, whose end will then be reported. */
+function followed(exchange: Exchange, response: Response, kind: BodyKind): Response {
   const body = bodyOf(response) as ReadableStream<Uint8Array>;
   if (kind === 'relayed') {
     const init = initOf(response);

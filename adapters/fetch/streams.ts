@@ -1,7 +1,7 @@
 // How a streamed body is run in its request's context, and how its end becomes known.
 
 import { finished } from 'node:stream';
-import { types } from 'node:util';
+import { isPromise } from '../../src/promises';
 import { storage } from '../../src/frames';
 import { nextTurn } from '../../src/timers';
 import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
@@ -46,7 +46,7 @@ function pin(lifecycle: Lifecycle, source: object): void {
       if (ENDS.includes(name as string)) return lifecycle.hold(result);
       if (name === 'read' || name === 'next') {
         // Not every server passes a stream's error on to Node's response.
-        if (types.isPromise(result))
+        if (isPromise(result))
           result.catch((error: unknown) => lifecycle.outcome ?? noteError(lifecycle, error));
         return result;
       }

@@ -10,12 +10,13 @@
 //
 // Both `sent` and `abandoned` also close when the grace period is over.
 
-import { types } from 'node:util';
+import { isPromise } from '../../src/promises';
 import type { RequestSettings, RequestView, ServedRequest } from '../../hooks/request/current';
 import { REQUEST_ID_HEADER, requestIdHeaderValue } from '../../hooks/request/id';
 import { closeAndReport, closeIfIdle, openContext } from '../../src/context';
 import { runWithin, storage, type Context } from '../../src/frames';
 import type { Failure, Outcome } from '../../src/outcome';
+import { now } from '../../src/timers';
 import { DEFAULT_GRACE_MS, startGrace } from './grace';
 import { noteError, noting } from './reports';
 
@@ -94,8 +95,7 @@ export class Lifecycle implements ServedRequest {
 
   /** Holds the context open while `result` is a pending promise. */
   hold<Result>(result: Result, isHandler = false): Result {
-    // Only a real promise: to call `then` on a query builder would run it a second time.
-    if (!types.isPromise(result) || this.closed) return result;
+    if (!isPromise(result) || this.closed) return result;
     this.held++;
     const release = (): void => {
       this.held--;
@@ -126,7 +126,7 @@ export class Lifecycle implements ServedRequest {
   responseEnded(outcome: ResponseEnd): void {
     if (this.outcome) return;
     this.outcome = outcome;
-    this.endedAt = performance.now();
+    this.endedAt = now();
     if (outcome === 'abandoned') this.abort();
     this.onOutcome?.();
     this.decideSoon();

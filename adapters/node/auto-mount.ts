@@ -1,6 +1,6 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
-import { types } from 'node:util';
+import { isPromise } from '../../src/promises';
 import type { RequestSettings } from '../../hooks/request/current';
 import { singleton } from '../../src/singleton';
 import { lifecycleOf } from '../lifecycle/lifecycle';
@@ -53,6 +53,6 @@ function serve(args: unknown[], call: () => unknown): unknown {
   const lifecycle =
     lifecycleOf(req) ?? enterNodeRequest(new NodeView(req, res), mounted.now.settings);
   const result = noting(lifecycle, () => lifecycle.run(call));
-  if (types.isPromise(result)) holdUnhandled(lifecycle, result, () => lifecycle.handlerEnded());
+  if (isPromise(result)) holdUnhandled(lifecycle, result, () => lifecycle.handlerEnded());
   return result;
 }

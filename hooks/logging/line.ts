@@ -4,32 +4,44 @@ const DEEPEST = 20;
 
 /** One line of JSON. The fields follow the head, and one that would replace it gets a `_` prefix. */
 export function logLine(head: Record<string, unknown>, ...fieldSets: object[]): string {
-  const line = new Map(Object.entries(head));
-  for (const fields of fieldSets) {
-    for (const [key, value] of entriesOf(fields, [fields])) {
-      line.set(Object.hasOwn(head, key) ? `_${key}` : key, value);
-    }
-  }
+  const line = { ...head };
+  for (const fields of fieldSets) copyInto(line, fields, [fields], head);
   // JSON allows these three unescaped, but some log readers end a line at them.
-  return JSON.stringify(Object.fromEntries(line)).replace(
+  return JSON.stringify(line).replace(
     /[\u0085\u2028\u2029]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
 }
 
 export function isError(value: unknown): value is Error {
-  return value instanceof Error || types.isNativeError(value);
+  if (typeof value !== 'object' || value === null) return false;
+  // The last test, for an error of another realm, leaves JavaScript.
+  return value instanceof Error || ('stack' in value && types.isNativeError(value));
 }
 
-function entriesOf(object: object, ancestors: object[]): [string, unknown][] {
-  const hidden = isError(object) ? ['name', 'message', 'stack', 'cause', 'errors'] : [];
-  return [...hidden, ...Object.keys(object)].map((key) => {
+const HIDDEN_IN_ERRORS = ['name', 'message', 'stack', 'cause', 'errors'];
+
+function copyInto(
+  copy: Record<string, unknown>,
+  object: object,
+  ancestors: object[],
+  head: object = {},
+): object {
+  const keys = isError(object)
+    ? [...HIDDEN_IN_ERRORS, ...Object.keys(object)]
+    : Object.keys(object);
+  for (const key of keys) {
+    let value: unknown;
     try {
-      return [key, toPlain(Reflect.get(object, key), ancestors)];
+      value = toPlain((object as Record<string, unknown>)[key], ancestors);
     } catch {
-      return [key, '[Unreadable]'];
+      value = '[Unreadable]';
     }
-  });
+    if (key === '__proto__')
+      Object.defineProperty(copy, key, { value, enumerable: true, configurable: true });
+    else copy[Object.hasOwn(head, key) ? `_${key}` : key] = value;
+  }
+  return copy;
 }
 
 /** A copy that `JSON.stringify` cannot fail on. */
@@ -47,5 +59,5 @@ function toPlain(value: unknown, ancestors: object[]): unknown {
   if (Array.isArray(value) || types.isSet(value) || types.isMap(value)) {
     return [...value].map((item: unknown) => toPlain(item, path));
   }
-  return Object.fromEntries(entriesOf(value, path));
+  return copyInto({}, value, path);
 }

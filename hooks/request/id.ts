@@ -1,7 +1,7 @@
-import { aName, check, invalid } from '../../src/checks';
+import { aName, check, invalid, isObject } from '../../src/checks';
 import { createHook, createUpdater } from '../../src/create-hook';
 import type { Hook, SettableUpdater } from '../../src/hook-types';
-import { withRole } from '../../src/definition';
+import { standingFor, withRole } from '../../src/definition';
 import { peekState } from '../../src/hook-state';
 import { lowerCased, useHeaders } from './headers';
 import { currentRequest } from './current';
@@ -14,21 +14,20 @@ const UNSAFE = /[^\x21-\x7e]|["'`\\<>]/gu;
 
 type State = { requestId: string };
 
-const options = {
-  name: 'useRequestId',
-  key: 'hookscope.requestId',
-  data: (): State => ({ requestId: incomingId() ?? generatedId() }),
-};
-
-// The key makes these two hooks share one state.
-const [useIdState, updateIdState] = createHook(options);
-const [use] = withRole(
+const [useIdState, updateIdState] = withRole(
   'logging',
-  createHook({ ...options, execute: (state) => checked(state).requestId }),
+  createHook({
+    name: 'useRequestId',
+    key: 'hookscope.requestId',
+    data: (): State => ({ requestId: incomingId() ?? generatedId() }),
+  }),
 );
 
 /** The caller's `x-request-id` if it is harmless text, else a UUID. The same all through a context. */
-export const useRequestId: Hook<State, [], string> = use;
+export const useRequestId: Hook<State, [], string> = standingFor(
+  useIdState,
+  () => checked(useIdState()).requestId,
+);
 
 /** Sets the request id of this context. */
 export const updateRequestId: SettableUpdater<{ requestId: string }> = createUpdater(
@@ -50,8 +49,9 @@ function incomingId(): string | undefined {
   const request = currentRequest();
   const { trustId = true, idHeader = REQUEST_ID_HEADER } = request?.settings ?? {};
   if (!trustId) return undefined;
-  const updated = lowerCased(peekState(useHeaders)?.headers ?? {});
-  const id = updated[idHeader] ?? request?.view.headers()[idHeader];
+  const [sent, updated] = [request?.view.headers(), peekState(useHeaders)?.headers];
+  const id =
+    (updated && updated !== sent ? lowerCased(updated)[idHeader] : undefined) ?? sent?.[idHeader];
   return isAcceptableId(id) ? id : undefined;
 }
 
@@ -64,6 +64,9 @@ function generatedId(): string {
 }
 
 function checked(state: State): State {
-  if (aName[1](state?.requestId)) return state;
+  const id: unknown = state?.requestId;
+  if (typeof id === 'string' && id !== '') return state;
+  if (isObject(state) && 'requestId' in state)
+    throw invalid('The requestId of useRequestId', aName[0], id);
   throw invalid('The state of useRequestId', "an object like { requestId: 'abc' }", state);
 }

@@ -1,5 +1,6 @@
 import { invalid, isObject } from '../../src/checks';
 import { createHook, createUpdater } from '../../src/create-hook';
+import { standingFor } from '../../src/definition';
 import type { Hook, SettableUpdater } from '../../src/hook-types';
 import { currentRequest, type ServedRequest } from './current';
 
@@ -40,12 +41,12 @@ export function createPartHook<Part extends string, Value>(
     throw invalid(`The state of ${name}`, `an object like { ${part}: … }`, state);
   };
 
-  // The key makes these two hooks share one state.
-  const options = { name, key: `hookscope.${part}`, data };
-  const [usePartState, updatePartState] = createHook(options);
-  const [use] = createHook({
-    ...options,
-    execute: (state) => (LIVE in checked(state) ? state[part] : normalize(state[part])),
+  const [usePartState, updatePartState] = createHook({ name, key: `hookscope.${part}`, data });
+  const use = standingFor(usePartState, (): Value => {
+    const state = usePartState();
+    const request = (state as { [LIVE]?: ServedRequest } | undefined)?.[LIVE];
+    if (request !== undefined) return read(request);
+    return LIVE in checked(state) ? state[part] : normalize(state[part]);
   });
 
   const update = createUpdater(usePartState, (state) => updatePartState.set(checked(state)));

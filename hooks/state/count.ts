@@ -1,22 +1,20 @@
 import { invalid } from '../../src/checks';
 import { increment, readCount, withoutCount, type Counts } from './counts';
 import { createHook, createUpdater } from '../../src/create-hook';
+import { standingFor } from '../../src/definition';
 import type { Hook, SettableUpdater } from '../../src/hook-types';
 
-const options = {
+const [useCounts, updateCounts] = createHook({
   name: 'useCount',
   key: 'hookscope.count',
   data: (): Counts => ({ count: 0 }),
-};
-
-// The key makes these two hooks share one state: one reads it, the other counts.
-const [useCounts, updateCounts] = createHook(options);
+});
 
 /** Adds one to this context's count, or to its count of `key`, and returns it. */
-export const useCount: Hook<Counts, [key?: string], number> = createHook({
-  ...options,
-  execute: increment,
-})[0];
+export const useCount: Hook<Counts, [key?: string], number> = standingFor(
+  useCounts,
+  (key?: string) => increment(useCounts(), key),
+);
 
 /** Reads a count without changing it. */
 export function getCount(key?: string): number {

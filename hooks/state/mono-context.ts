@@ -1,6 +1,14 @@
 import { increment, readCount, withoutCount } from './counts';
 import { monoStore as store } from './mono-store';
-import { emptyRecord, merge, snapshot, type StateInfo, type StateUpdate } from './snapshots';
+import {
+  emptyRecord,
+  isReserved,
+  merge,
+  snapshot,
+  storedValue,
+  type StateInfo,
+  type StateUpdate,
+} from './snapshots';
 
 /** A snapshot of `MonoContext`. Extend it, and pass your type to `getState` and `setState`. */
 export interface MonoContextState extends StateInfo {}
@@ -41,8 +49,8 @@ export class MonoContext {
 
   /** One value of the snapshot. */
   static getStateValue<Value = unknown>(this: void, key: string): Value | undefined {
-    const state = MonoContext.getState();
-    return Object.hasOwn(state, key) ? (state[key] as Value) : undefined;
+    const value = storedValue(store.record, key);
+    return (value === undefined && isReserved(key) ? MonoContext.getState()[key] : value) as Value;
   }
 
   /** Merges values into the state and returns the new snapshot. */

@@ -26,9 +26,28 @@ export interface StateRecord {
 
 const RESERVED = ['counts', 'stateCreatedAt', 'stateUpdatedAt'] as const;
 
-// The reserved values that snapshots handed out, as they were then: spreading them back is fine.
-const handedOut = singleton('snapshots', () => new WeakMap<object, string>());
-const fingerprint = (key: string, value: unknown): string => key + JSON.stringify(value);
+// A private field on a reserved value that a snapshot has handed out says what it was then, so that
+// to spread it back gives no warning. Unlike a WeakMap entry, it costs next to nothing.
+const HandedOut = singleton('snapshots.handedOut', () => {
+  class Host {
+    constructor(value: object) {
+      return value;
+    }
+  }
+  return class extends Host {
+    readonly #was: unknown;
+    constructor(value: object, was: unknown) {
+      super(value);
+      this.#was = was;
+    }
+    static was(value: object): unknown {
+      return #was in value ? value.#was : undefined;
+    }
+  };
+});
+
+/** The first release's record of the same. */
+const fingerprints = singleton('snapshots', () => new WeakMap<object, string>());
 
 export function emptyRecord(): StateRecord {
   const now = Date.now();
@@ -39,13 +58,28 @@ export function snapshot<State>(
   record: StateRecord,
   counts: Counts | undefined,
 ): State & StateInfo {
-  const info: StateInfo = {
-    counts: Object.fromEntries(counts?.keyed ?? []),
-    stateCreatedAt: new Date(record.createdAt),
-    stateUpdatedAt: new Date(record.updatedAt),
+  const keyed = counts?.keyed?.size ? Object.fromEntries(counts.keyed) : {};
+  return {
+    ...(record.values as State),
+    counts: handOut(keyed, { ...keyed }),
+    stateCreatedAt: handOut(new Date(record.createdAt), record.createdAt),
+    stateUpdatedAt: handOut(new Date(record.updatedAt), record.updatedAt),
   };
-  for (const key of RESERVED) handedOut.set(info[key], fingerprint(key, info[key]));
-  return { ...(record.values as State), ...info };
+}
+
+function handOut<Value extends object>(value: Value, was: unknown): Value {
+  return new HandedOut(value, was) as object as Value;
+}
+
+/** One stored value. Not what every object inherits, such as `constructor`. */
+export function storedValue({ values }: StateRecord, key: PropertyKey): unknown {
+  const value: unknown = (values as Record<PropertyKey, unknown>)[key];
+  const mayBeInherited = typeof value === 'function' || value === Object.prototype;
+  return mayBeInherited && !Object.hasOwn(values, key) ? undefined : value;
+}
+
+export function isReserved(key: unknown): key is keyof StateInfo {
+  return (RESERVED as readonly unknown[]).includes(key);
 }
 
 /** The record with the values of `update` stored. */
@@ -53,6 +87,17 @@ export function merge(caller: string, record: StateRecord, update: unknown): Sta
   if (!isObject(update) || isThenable(update)) {
     throw invalid(`The update given to ${caller}`, 'an object of the values to store', update);
   }
+  const values = RESERVED.some((key) => key in update) ? withoutReserved(caller, update) : update;
+  if (Object.keys(values).length === 0 && Reflect.ownKeys({ ...values }).length === 0)
+    return record;
+  return {
+    values: { ...record.values, ...values },
+    createdAt: record.createdAt,
+    updatedAt: Date.now(),
+  };
+}
+
+function withoutReserved(caller: string, update: Record<string, unknown>): object {
   const values = { ...update };
   for (const key of RESERVED) {
     if (Object.hasOwn(values, key) && !isUnchanged(key, values[key])) {
@@ -60,11 +105,13 @@ export function merge(caller: string, record: StateRecord, update: unknown): Sta
     }
     delete values[key];
   }
-  if (Reflect.ownKeys(values).length === 0) return record;
-  return { ...record, values: { ...record.values, ...values }, updatedAt: Date.now() };
+  return values;
 }
 
 function isUnchanged(key: string, value: unknown): boolean {
-  const original = handedOut.get(value as object);
-  return original !== undefined && original === fingerprint(key, value);
+  if (!isObject(value)) return false;
+  const was = HandedOut.was(value);
+  if (was === undefined)
+    return fingerprints.has(value) && fingerprints.get(value) === key + JSON.stringify(value);
+  return key === 'counts' ? JSON.stringify(value) === JSON.stringify(was) : Number(value) === was;
 }

@@ -1,6 +1,13 @@
 import { createHook } from '../../src/create-hook';
 import { peekState } from '../../src/hook-state';
-import { emptyRecord, merge, snapshot, type StateInfo, type StateUpdate } from './snapshots';
+import {
+  emptyRecord,
+  merge,
+  snapshot,
+  storedValue,
+  type StateInfo,
+  type StateUpdate,
+} from './snapshots';
 import { useCount } from './count';
 
 /** Augment this interface to type `useState` and `updateState` without a generic. */
@@ -19,13 +26,21 @@ export function useState<State extends object = DefaultState>(): State & StateIn
   return snapshot<State>(useRecord(), peekState(useCount));
 }
 
+/** One stored value, or `undefined`. It makes no snapshot. */
+export function useStateValue<Key extends keyof DefaultState>(
+  key: Key,
+): DefaultState[Key] | undefined {
+  return storedValue(useRecord(), key) as DefaultState[Key] | undefined;
+}
+
 /** Merges values into this context's state and returns the new snapshot. */
 export function updateState<State extends object = DefaultState>(
   update: StateUpdate<NoInfer<State>>,
 ): State & StateInfo {
   const values = typeof update === 'function' ? update(useState<State>()) : update;
-  updateRecord((record) => merge('updateState', record, values));
-  return useState<State>();
+  const record = merge('updateState', useRecord(), values);
+  updateRecord.set(record);
+  return snapshot<State>(record, peekState(useCount));
 }
 
 /** Forgets the stored values, and keeps the counts. */

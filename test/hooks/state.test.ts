@@ -162,3 +162,22 @@ describe('MonoContext', () => {
     expect(MonoContext.version).toBe(JSON.parse(readFileSync('package.json', 'utf8')).version);
   });
 });
+
+test('useStateValue and getStateValue give stored values alone', () =>
+  runHookContext(() => {
+    const values = { plan: 'pro', find: Math.max, off: false };
+    updateState(values);
+    MonoContext.setState(values);
+    for (const read of [useStateValue, MonoContext.getStateValue]) {
+      const keys = ['plan', 'find', 'off', 'missing', 'constructor', '__proto__'];
+      expect(keys.map((key) => read(key))).toEqual([
+        'pro',
+        Math.max,
+        false,
+        undefined,
+        undefined,
+        undefined,
+      ]);
+    }
+    expect([MonoContext.getStateValue('counts'), useStateValue('counts')]).toEqual([{}, undefined]);
+  }));

@@ -140,6 +140,34 @@ describe.each([
     expect(await runNode(['copies.mjs'], { cwd })).toBe('3 copies agree\n');
   });
 
+  test('a bundle of the core has none of the adapters or request hooks, and notices a missing adapter', async () => {
+    const contents =
+      "import { createHook, runHookContext } from 'hookscope'; console.log(await runHookContext(createHook({ data: () => 'ok' })[0]));";
+    const outfile = join(cwd, 'core.mjs');
+    await build({
+      stdin: { contents, resolveDir: cwd },
+      bundle: true,
+      platform: 'node',
+      format: 'esm',
+      minify: true,
+      outfile,
+    });
+    const bundle = readFileSync(outfile, 'utf8');
+    expect(bundle).not.toMatch(
+      /x-request-id|content-type|cookie|fastify|express|zlib|node:stream/i,
+    );
+    expect([await runNode([outfile]), bundle.includes('request.start')]).toEqual(['ok\n', true]);
+  });
+
+  test.each(['module', 'commonjs'])(
+    'as %s, it loads zlib only for a compressed body',
+    async (type) => {
+      const load = type === 'module' ? "await import('hookscope')" : "require('hookscope')";
+      const code = `${load}; console.log(process.moduleLoadList.filter((name) => /zlib/.test(name)).join())`;
+      expect(await runNode([`--input-type=${type}`, '-e', code], { cwd })).toBe('\n');
+    },
+  );
+
   test('MonoContext counts and stores state in Chromium, from a script tag and bundled', async () => {
     const stdin = {
       contents: "import Mono from 'hookscope/mono-context'; window.Bundled = Mono;",

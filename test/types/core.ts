@@ -5,6 +5,7 @@ import {
   runHookContext,
   updateState,
   useState,
+  useStateValue,
   withHook,
 } from 'hookscope';
 import MonoContext, { type MonoContextState } from 'hookscope/mono-context';
@@ -70,6 +71,9 @@ declare module 'hookscope' {
   }
 }
 is<'free' | 'pro'>()(updateState({ plan: 'pro' }).plan);
+is<'free' | 'pro' | undefined>()(useStateValue('plan'));
+// @ts-expect-error an unknown key
+useStateValue('other');
 is<Date>()(useState().stateUpdatedAt);
 is<number>()(useState<{ n: number }>().n);
 // @ts-expect-error a wrong value
