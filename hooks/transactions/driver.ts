@@ -22,14 +22,21 @@ export interface DriverTraits {
   readonly callable?: boolean;
   /** The options for a test transaction, which must not time out. */
   readonly testOptions?: unknown;
+  /** Adapts `db`, for a library whose handles make objects that users keep too. */
+  readonly adaptDb?: (db: object) => object;
 }
 
 /** What the handle of a packaged driver can ask of the scope that it belongs to. */
 export interface ScopeGuard {
-  /** Call it before each statement. Throws if the scope has ended, or its transaction has failed. */
-  check(subject: string): void;
+  /**
+   * Call it before each statement. Throws if the scope has ended, or its transaction has failed.
+   * A handle that `isShared` with its savepoints is also refused to the code of one that has ended.
+   */
+  check(subject: string, isShared?: boolean): void;
   /** The database has undone the whole transaction: refuses its later work, and its commit. */
   lose(cause: unknown): void;
+  /** Runs a transaction that the user has asked of the library as a savepoint of the hook's. */
+  nest(work: (tx: unknown) => unknown): Promise<unknown>;
 }
 
 const TRAITS = Symbol.for('hookscope.driverTraits');

@@ -46,6 +46,8 @@ export async function beginTestTransaction(
       isPart: false,
       options: traitsOf(seam.driver)?.testOptions,
       current: seam.current ?? (() => undefined),
+      // The first release has none, and no packaged driver that would ask.
+      nest: seam.nest!,
       body: (scope) => (onOpen(scope), word),
     });
     if ('error' in ending && ending.error !== rolledBack) throw ending.error;

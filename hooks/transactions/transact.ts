@@ -5,28 +5,15 @@ import { storage } from '../../src/frames';
 import { processState } from '../../src/process-state';
 import { warnAtCaller } from '../../src/warnings';
 import { withGuard, type TransactionDriver } from './driver';
-import {
-  checkOpen,
-  endedError,
-  fail,
-  inTurn,
-  lostError,
-  newScope,
-  noteUse,
-  rootOf,
-  runScope,
-} from './scope';
+import { createGuard, type Surroundings } from './guard';
+import { endedError, fail, inTurn, lostError, newScope, rootOf, runScope } from './scope';
 import type { Callback, OpenSavepoint, Scope } from './scope';
 
 /** One transaction or savepoint to run. */
-export interface Plan<Tx, Result> {
-  /** With a parent, a savepoint of it. */
-  readonly parent: Scope<Tx> | undefined;
+export interface Plan<Tx, Result> extends Surroundings<Tx> {
   /** Whether its callbacks are the parent's to call. In a test transaction they may not be. */
   readonly isPart: boolean;
   readonly options: unknown;
-  /** The scope of the running code. */
-  readonly current: () => Scope<Tx> | undefined;
   readonly body: (scope: Scope<Tx>) => Promise<Result>;
 }
 
@@ -103,20 +90,10 @@ async function drive<Tx, Result>(
     working.catch(() => {});
     return working;
   });
-  withGuard(run, {
-    check(subject) {
-      const scope = attempts.at(-1)?.scope;
-      if (!scope) return;
-      checkOpen(subject, scope);
-      // A handle from further out that the code of a savepoint uses is that savepoint's work.
-      const current = plan.current();
-      noteUse(current && rootOf(current) === rootOf(scope) ? current : scope);
-    },
-    lose(cause) {
-      const scope = attempts.at(-1)?.scope ?? plan.parent;
-      if (scope) fail(scope, lostError(cause));
-    },
-  });
+  withGuard(
+    run,
+    createGuard(plan, () => attempts.at(-1)?.scope),
+  );
 
   let refusal: { error: unknown } | undefined;
   try {

@@ -12,7 +12,7 @@ import { checkDriver, traitsOf, type TransactionDriver } from './driver';
 import { keptHandle } from './kept-handle';
 import { checkJoin } from './options';
 import { checkOpen, endedError, hasEnded, noteUse, type Callback, type Scope } from './scope';
-import { transact } from './transact';
+import { transact, type Plan } from './transact';
 
 /** What `withTransaction` takes. */
 export interface TransactionOptions<Options = unknown> {
@@ -59,6 +59,7 @@ export interface TestSeam<Client = unknown, Tx = unknown, Options = unknown> {
   scope?: Scope<Tx> | undefined;
   /** The scope of the running code. */
   readonly current?: () => Scope<Tx> | undefined;
+  readonly nest?: Plan<Tx, unknown>['nest'];
 }
 
 export const TEST_SEAM = Symbol.for('hookscope.testBench');
@@ -68,7 +69,7 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
   driver: TransactionDriver<Client, Tx, Options>,
 ): TransactionHooks<Client | Tx, [Options] extends [never] ? unknown : Options> {
   checkDriver(driver);
-  const seam: TestSeam<Client, Tx, Options> = { driver, current: currentScope };
+  const seam: TestSeam<Client, Tx, Options> = { driver, current: currentScope, nest };
   const [usePosition] = withRole(
     'database',
     createHook({ name: 'useDb', data: (): Position<Tx> => ({}) }),
@@ -125,6 +126,7 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
       isPart: outer !== undefined,
       options,
       current: currentScope,
+      nest,
       body: (scope) => withHook(usePosition, { scope, innermost: scope }, () => start(fn)),
     });
     for (const callback of ending.due) {
@@ -132,6 +134,13 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
     }
     if ('error' in ending) throw ending.error;
     return ending.result;
+  }
+
+  function nest(scope: Scope<Tx>, work: (tx: unknown) => unknown): Promise<unknown> {
+    const open = (): Promise<unknown> =>
+      withTransaction(() => work(useDb()), { propagation: 'savepoint' });
+    if (scope === currentScope()) return open();
+    return withHook(usePosition, { scope, innermost: scope }, open);
   }
 
   /** Whether there was a transaction to register `fn` with. */
@@ -169,7 +178,10 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
 /** Only its client tells whether a hand-written driver's handles are functions. To ask may connect. */
 function dbProperty(driver: { client: () => unknown }, useDb: () => unknown): PropertyDescriptor {
   const traits = traitsOf(driver);
-  if (traits) return { value: keptHandle(useDb, traits.callable ?? false), enumerable: true };
+  if (traits) {
+    const kept = keptHandle(useDb, traits.callable ?? false) as object;
+    return { value: traits.adaptDb?.(kept) ?? kept, enumerable: true };
+  }
   let db: unknown;
   return { get: () => (db ??= keptHandle(useDb, typeof driver.client() === 'function')) };
 }
