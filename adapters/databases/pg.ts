@@ -1,9 +1,11 @@
-import type { Pool, PoolClient } from 'pg';
-import { endedError } from '../../hooks/transactions/scope';
-import { withTraits, type TransactionDriver } from '../../hooks/transactions/driver';
-import { aBoolean, checkOptions, invalid, oneOf } from '../../src/checks';
-import { HookError } from '../../src/errors';
+import type { Pool } from 'pg';
+import { endedError, lostError } from '../../hooks/transactions/scope';
+import { guardOf, withTraits, type TransactionDriver } from '../../hooks/transactions/driver';
+import { aBoolean, checkOptions, invalid } from '../../src/checks';
 import { runDetached } from '../../src/frames';
+import { isolation } from './common';
+import { PgHandle, savepointOn, type Bracket, type Connection } from './pg-handle';
+import { abortedError, hasCode, IN_FAILED_TRANSACTION } from './statements';
 
 /** How a PostgreSQL transaction starts. */
 export interface PgTransactionOptions {
@@ -18,14 +20,7 @@ export type PgTransaction = Pick<Pool, 'query'>;
 
 type Run = (tx: PgTransaction) => Promise<unknown>;
 
-interface Connection {
-  readonly client: PoolClient;
-  savepoints: number;
-  /** Why the connection cannot be used again. */
-  failure?: Error;
-}
-
-const connections = new WeakMap<PgTransaction, Connection>();
+const handles = new WeakMap<PgTransaction, PgHandle>();
 
 /**
  * The whole set-up of `createTransactionHook` for node-postgres.
@@ -47,6 +42,7 @@ export function pgTransactions(
     client: typeof pool === 'function' ? pool : () => pool,
     transaction,
     savepoint,
+    verify,
   });
 }
 
@@ -63,7 +59,7 @@ async function transaction(
   const onError = (error: Error): void => void (connection.failure ??= error);
   client.on('error', onError);
   try {
-    await bracket(connection, run, begin, 'COMMIT', 'ROLLBACK');
+    await bracket(connection, run, { begin, commit: 'COMMIT', rollback: 'ROLLBACK' });
   } finally {
     if (!connection.failure) client.off('error', onError);
     runDetached(() => client.release(connection.failure));
@@ -71,26 +67,47 @@ async function transaction(
 }
 
 function savepoint(tx: PgTransaction, run: Run): Promise<void> {
-  const connection = connections.get(tx);
-  if (!connection) throw endedError('A savepoint');
-  const name = `SAVEPOINT hookscope_${++connection.savepoints}`;
-  return bracket(connection, run, name, `RELEASE ${name}`, `ROLLBACK TO ${name}; RELEASE ${name}`);
+  const handle = handles.get(tx);
+  if (!handle) throw endedError('A savepoint');
+  return bracket(handle.connection, run, savepointOn(handle.connection));
+}
+
+/** A savepoint must know before its RELEASE that a statement has failed. A COMMIT says so itself. */
+async function verify(tx: PgTransaction): Promise<void> {
+  const handle = handles.get(tx)!;
+  const { connection } = handle;
+  handle.end(true);
+  if (connection.failure) throw connection.failure;
+  // The failure may have been the connection's, and a COMMIT with no answer leaves a doubt.
+  if (tx === connection.outermost && !handle.hasFailed) return;
+  await send(connection, 'SELECT 1').catch((error: unknown) => {
+    throw hasCode(error, IN_FAILED_TRANSACTION) ? abortedError(error) : error;
+  });
 }
 
 async function bracket(
   connection: Connection,
   run: Run,
-  begin: string,
-  commit: string,
-  rollback: string,
+  { begin, commit, rollback }: Bracket,
 ): Promise<void> {
-  const tx = createHandle(connection);
+  const handle = new PgHandle(connection, guardOf(run));
+  const tx = { query: (...args: unknown[]) => handle.query(args) } as PgTransaction;
+  connection.outermost ??= tx;
+  handles.set(tx, handle);
+  let isBegun = false;
   try {
     await send(connection, begin);
-    await run(tx).finally(() => connections.delete(tx));
+    isBegun = true;
+    await run(tx).finally(() => handles.delete(tx));
+    handle.end(true);
     if ((await send(connection, commit)) === 'ROLLBACK') throw abortedError();
   } catch (error) {
-    await send(connection, rollback).catch((failure: Error) => (connection.failure ??= failure));
+    handle.end(false);
+    if (!isBegun && tx !== connection.outermost) throw error;
+    await send(connection, rollback).catch((failure: Error) => {
+      connection.failure ??= failure;
+      if (tx !== connection.outermost) throw lostError(failure);
+    });
     throw error;
   }
 }
@@ -100,26 +117,9 @@ async function send({ client, failure }: Connection, statement: string): Promise
   return (await client.query(statement)).command;
 }
 
-/** Stands in for the client, so that a handle that was kept cannot reach it once it is the pool's. */
-function createHandle(connection: Connection): PgTransaction {
-  const { client } = connection;
-  const query = (...args: unknown[]): unknown => {
-    const error = connections.has(tx) ? connection.failure : endedError('A query');
-    if (!error) return Reflect.apply(client.query, client, args);
-    const callback = args.at(-1);
-    if (typeof callback === 'function') return process.nextTick(callback, error);
-    // A cursor or a query stream is returned to its caller, who would not look for a promise.
-    if (typeof (args[0] as { submit?: unknown } | undefined)?.submit === 'function') throw error;
-    return Promise.reject(error);
-  };
-  const tx = { query } as PgTransaction;
-  connections.set(tx, connection);
-  return tx;
-}
-
 function beginStatement(options: PgTransactionOptions): string {
   checkOptions('a PostgreSQL transaction', options, {
-    isolationLevel: oneOf('read uncommitted', 'read committed', 'repeatable read', 'serializable'),
+    ...isolation,
     readOnly: aBoolean,
     deferrable: aBoolean,
   });
@@ -132,12 +132,4 @@ function beginStatement(options: PgTransactionOptions): string {
   ]
     .filter(Boolean)
     .join(' ');
-}
-
-function abortedError(): HookError {
-  return new HookError(
-    'HOOK_TRANSACTION_ABORTED',
-    'withTransaction could not commit: a statement had failed, so PostgreSQL rolled back. ' +
-      "Let that error through, or run the statement with propagation 'savepoint'.",
-  );
 }

@@ -1,0 +1,84 @@
+import {
+  withTraits,
+  type DriverTraits,
+  type TransactionDriver,
+} from '../../hooks/transactions/driver';
+import { ISOLATION_LEVELS } from '../../hooks/transactions/options';
+import { checkOptions, invalid, misuse, oneOf, type Rule } from '../../src/checks';
+import type { HookError } from '../../src/errors';
+import { Session, sessionOf, type Run } from './session';
+
+/** The option that every packaged driver takes. */
+export interface IsolationOptions {
+  isolationLevel?:
+    'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable' | undefined;
+}
+
+export const isolation = { isolationLevel: oneOf(...ISOLATION_LEVELS) };
+export const anAccessMode = oneOf('read only', 'read write');
+
+/** What differs from one library to the next. */
+export interface Library<Client, Options> extends DriverTraits {
+  /** The name of the driver's function. */
+  readonly name: string;
+  /** What its client is called. */
+  readonly expected: string;
+  isClient(value: Partial<Client>): boolean;
+  /** Throws for a client that cannot start transactions of its own. */
+  checkClient?(client: Client): void;
+  /** The handle outside a transaction, if that is not the client. */
+  outside?(client: Client): unknown;
+  /** The options that this client can apply. */
+  rules(client: Client): Record<string, Rule>;
+  /** Has the library run `session.work` in a transaction. */
+  begin(client: Client, session: Session, options: Options): PromiseLike<unknown>;
+  /** Takes the place of the SAVEPOINT statements. */
+  savepoint?(tx: object, run: Run, session: Session): Promise<unknown>;
+}
+
+/** The driver for a client of `library`, or for a function that gives one. */
+export function createDriver<Client, Options, Driver>(
+  library: Library<Client, Options>,
+  given: unknown,
+): Driver {
+  const { name, expected } = library;
+  const isClient = (value: unknown): value is Client => library.isClient(Object(value));
+  function checked(subject: string, value: unknown, remedy = ''): Client {
+    if (!isClient(value)) throw invalid(`${subject} ${name}`, expected + remedy, value);
+    library.checkClient?.(value);
+    return value;
+  }
+
+  let getClient = (): Client => checked('The result of the function given to', Object(given)());
+  if (typeof given !== 'function' || isClient(given)) {
+    const client = checked('The argument of', given, ', or a function that gives one');
+    getClient = () => client;
+  }
+
+  const driver: TransactionDriver<unknown, object, Options> = {
+    client: () => (library.outside ? library.outside(getClient()) : getClient()),
+    async transaction(outside, run, options = {} as Options) {
+      const client = library.outside ? getClient() : (outside as Client);
+      checkOptions(`a transaction of ${name}`, options, library.rules(client));
+      const session = new Session(run);
+      try {
+        return await library.begin(client, session, options);
+      } finally {
+        session.close();
+      }
+    },
+    savepoint(tx, run) {
+      const session = sessionOf(tx);
+      return library.savepoint?.(tx, run, session) ?? session.savepoint(tx, run);
+    },
+    verify: (tx) => sessionOf(tx).verify(),
+  };
+  return withTraits(driver, library) as Driver;
+}
+
+export function synchronousError(name: string): HookError {
+  return misuse(
+    `${name} cannot use a synchronous SQLite driver, such as better-sqlite3: it cannot keep a ` +
+      'transaction to itself across an await. Use a driver that has a connection for each transaction.',
+  );
+}

@@ -1,0 +1,94 @@
+import type { EventEmitter } from 'node:events';
+import type { TransactionDriver } from '../../hooks/transactions/driver';
+import { aBoolean, misuse, type Rule } from '../../src/checks';
+import { createView } from '../../src/view';
+import { anAccessMode, createDriver, isolation, synchronousError, type Library } from './common';
+import type { Session } from './session';
+
+interface DrizzleDatabase {
+  transaction(...args: never[]): unknown;
+}
+
+type DrizzleTransaction<Db extends DrizzleDatabase> = Parameters<Db['transaction']>[0] extends (
+  tx: infer Tx,
+) => unknown
+  ? Tx
+  : never;
+
+/** A database or a transaction. Internal: `dialect`, and `session`, which sends every statement. */
+interface Handle {
+  readonly dialect: object;
+  readonly session: {
+    readonly client?: Partial<EventEmitter>;
+    prepareQuery(query: { sql: string }, ...args: unknown[]): object;
+  };
+  transaction(run: (tx: Handle) => Promise<unknown>, config?: object): Promise<unknown>;
+  execute?(text: string): unknown;
+  run?(text: string): unknown;
+}
+
+/** The whole set-up of `createTransactionHook` for Drizzle. */
+export function drizzleTransactions<Db extends DrizzleDatabase>(
+  db: Db | (() => Db),
+): TransactionDriver<
+  Db,
+  DrizzleTransaction<Db>,
+  Partial<NonNullable<Parameters<Db['transaction']>[1]>>
+> {
+  return createDriver(library, db);
+}
+
+const RULES: Record<string, Record<string, Rule>> = {
+  PgDialect: { ...isolation, accessMode: anAccessMode, deferrable: aBoolean },
+  MySqlDialect: { ...isolation, accessMode: anAccessMode, withConsistentSnapshot: aBoolean },
+};
+
+const STATEMENTS = new Set<unknown>(['execute', 'all', 'get', 'run', 'values']);
+
+const kindOf = ({ dialect }: Partial<Handle>): string =>
+  String(Object(dialect?.constructor)[Symbol.for('drizzle:entityKind')]);
+
+const library: Library<Handle, object> = {
+  name: 'drizzleTransactions',
+  expected: 'a Drizzle database',
+  isClient: (db) => kindOf(db).endsWith('Dialect') && !('rollback' in db),
+  checkClient(db) {
+    if (kindOf(db) === 'SQLiteSyncDialect') throw synchronousError('drizzleTransactions');
+  },
+  rules: (db) => RULES[kindOf(db)] ?? isolation,
+  async begin(db, session, options) {
+    let connection: Partial<EventEmitter> | undefined;
+    // A pg.Pool does not listen while a client is out, and an unheard error ends the process.
+    const ignore = (): void => {};
+    try {
+      return await db.transaction(async (tx) => {
+        if (tx.session === db.session) throw singleConnectionError();
+        connection = tx.session.client;
+        connection?.on?.('error', ignore);
+        watch(tx, session);
+        return await session.work(tx, (text) => (tx.execute ? tx.execute(text) : tx.run?.(text)));
+      }, options);
+    } finally {
+      connection?.off?.('error', ignore);
+    }
+  },
+};
+
+function watch(tx: Handle, session: Session): void {
+  const prepare = tx.session.prepareQuery.bind(tx.session);
+  tx.session.prepareQuery = (query, ...rest) =>
+    createView(prepare(query, ...rest), (name, args, call) => {
+      if (STATEMENTS.has(name)) return session.send(query.sql, () => call(args));
+      if (name === 'iterator') session.check();
+      return call(args);
+    });
+  // Drizzle names a savepoint by the depth of the handle, so two on one handle would share a name.
+  tx.transaction = (run, config) => session.nest(tx, run, config);
+}
+
+function singleConnectionError(): Error {
+  return misuse(
+    "drizzleTransactions needs a pool: on a single connection, other requests' statements would " +
+      'land in the transaction. Give Drizzle a pool or a connection string.',
+  );
+}

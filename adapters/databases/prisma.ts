@@ -1,0 +1,107 @@
+import type { TransactionDriver } from '../../hooks/transactions/driver';
+import { misuse, type Rule } from '../../src/checks';
+import { createDriver, isolation, type IsolationOptions, type Library } from './common';
+import type { Run, Session } from './session';
+
+interface PrismaOptions extends IsolationOptions {
+  /** How many milliseconds to wait for a connection. */
+  maxWait?: number | undefined;
+  /** After how many milliseconds Prisma rolls back. */
+  timeout?: number | undefined;
+}
+
+type PrismaTransaction<Client> = Omit<
+  Client,
+  '$connect' | '$disconnect' | '$on' | '$use' | '$extends'
+>;
+
+interface Handle {
+  $extends(extension: object): Handle;
+  $transaction(run: (tx: Handle) => Promise<unknown>, options?: object): Promise<unknown>;
+  /** MongoDB has none. */
+  $queryRawUnsafe?(text: string): Promise<unknown>;
+}
+
+interface Operation {
+  readonly model?: string;
+  readonly args: unknown;
+  readonly query: (args: unknown) => Promise<unknown>;
+}
+
+/** The whole set-up of `createTransactionHook` for Prisma. */
+export function prismaTransactions<Client extends { $transaction: unknown; $extends: unknown }>(
+  prisma: Client | (() => Client),
+): TransactionDriver<Client, PrismaTransaction<Client>, PrismaOptions> {
+  return createDriver(library, prisma);
+}
+
+const originals = new WeakMap<object, Partial<Handle>>();
+
+const LONGEST_TIMER = 2 ** 31 - 1;
+const aDuration: Rule = [
+  `a number of milliseconds from 1 to ${LONGEST_TIMER}`,
+  (value) => typeof value === 'number' && value >= 1 && value <= LONGEST_TIMER,
+];
+
+const library: Library<Handle, PrismaOptions> = {
+  name: 'prismaTransactions',
+  expected: 'a PrismaClient',
+  testOptions: { timeout: LONGEST_TIMER },
+  isClient: ({ $transaction, $extends }) => Boolean($transaction && $extends),
+  rules: () => ({ ...isolation, maxWait: aDuration, timeout: aDuration }),
+  begin: (prisma, session, { isolationLevel, ...rest }) =>
+    prisma
+      .$extends({ query: { $allOperations: (operation: Operation) => send(operation, session) } })
+      .$transaction(
+        (tx) => session.work(handleOf(tx, session), (text) => tx.$queryRawUnsafe?.(text)),
+        {
+          ...rest,
+          isolationLevel: isolationLevel?.replace(/(?:^| )(.)/g, (_, first) => first.toUpperCase()),
+        },
+      ),
+  savepoint,
+};
+
+/** Prisma's own, because it prepares raw statements, and MySQL cannot prepare a SAVEPOINT. */
+async function savepoint(handle: object, run: Run, session: Session): Promise<unknown> {
+  const tx = originals.get(handle)!;
+  if (!tx.$transaction)
+    throw misuse('This version of Prisma has no nested transactions, which a savepoint needs.');
+  await session.idle();
+  try {
+    return await tx.$transaction((inner) => session.within(handleOf(inner, session), run));
+  } catch (error) {
+    // Prisma does not say whether its rollback worked.
+    await session.verify();
+    throw error;
+  }
+}
+
+/** Its `$transaction` is a savepoint, also with an array. */
+function handleOf(tx: Handle, session: Session): object {
+  const $transaction = (work: Run | unknown[], options?: IsolationOptions): Promise<unknown> =>
+    session.nest(handle, Array.isArray(work) ? () => inOrder(work) : work, options?.isolationLevel);
+  // Not a proxy of `tx`, which throws when asked for its keys if its client is extended.
+  const handle: object = new Proxy(Object.create(null), {
+    get: (_, name) => (name === '$transaction' ? $transaction : Reflect.get(tx, name)),
+    has: (_, name) => name in tx,
+  });
+  originals.set(handle, tx);
+  return handle;
+}
+
+async function inOrder(operations: unknown[]): Promise<unknown[]> {
+  const results = [];
+  for (const operation of operations) results.push(await operation);
+  return results;
+}
+
+function send({ model, args, query }: Operation, session: Session): Promise<unknown> {
+  return session.send(model ? '' : textOf(args), () => query(args));
+}
+
+/** The text of a raw query, which is the first of its arguments or a template. */
+function textOf(args: unknown): string {
+  const text: unknown = Array.isArray(args) ? args[0] : Object(args).sql;
+  return typeof text === 'string' ? text : '';
+}

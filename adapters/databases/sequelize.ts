@@ -1,0 +1,83 @@
+import type { Sequelize, Transaction, TransactionOptions } from 'sequelize';
+import type { TransactionDriver } from '../../hooks/transactions/driver';
+import { aBoolean, anything, oneOf } from '../../src/checks';
+import { createDriver, isolation, type IsolationOptions, type Library } from './common';
+import type { Session } from './session';
+
+type SequelizeOptions = IsolationOptions &
+  Pick<TransactionOptions, 'deferrable' | 'logging' | 'readOnly' | 'type'>;
+
+/** Internal: the object that sends one statement, which `beforeQuery` is given. */
+interface Query {
+  options: object;
+  run(text: string, parameters?: unknown): Promise<unknown>;
+}
+
+interface Internals {
+  readonly options: { readonly replication?: unknown; readonly logging?: unknown };
+  readonly dialect: { Query: new (connection: unknown, client: unknown, options: object) => Query };
+}
+
+/** Internal: a savepoint has a `parent`. */
+type Nested = Transaction & { readonly parent?: Nested; readonly connection?: unknown };
+
+/** The whole set-up of `createTransactionHook` for Sequelize. `useDb()` gives a query's options. */
+export function sequelizeTransactions(
+  sequelize: Sequelize | (() => Sequelize),
+): TransactionDriver<
+  { transaction?: Transaction },
+  { transaction?: Transaction },
+  SequelizeOptions
+> {
+  return createDriver(library, sequelize);
+}
+
+const sessions = new WeakMap<Transaction, Session>();
+const watched = new WeakSet<Sequelize>();
+
+const library: Library<Sequelize, SequelizeOptions> = {
+  name: 'sequelizeTransactions',
+  expected: 'a Sequelize instance',
+  isClient: (sequelize) => typeof sequelize.getDialect === 'function',
+  outside: () => ({}),
+  rules: (sequelize) => ({
+    ...isolation,
+    logging: anything,
+    ...(sequelize.getDialect() === 'postgres' && { deferrable: anything }),
+    ...(sequelize.getDialect() === 'sqlite' && {
+      type: oneOf('DEFERRED', 'IMMEDIATE', 'EXCLUSIVE'),
+    }),
+    // All that Sequelize does with it is to choose a replica.
+    ...(!!(sequelize as unknown as Internals).options.replication && { readOnly: aBoolean }),
+  }),
+  begin(sequelize, session, { isolationLevel, ...rest }) {
+    watch(sequelize);
+    const { dialect, options } = sequelize as unknown as Internals;
+    const level = isolationLevel && { isolationLevel: isolationLevel.toUpperCase() };
+    return sequelize.transaction({ ...rest, ...level } as TransactionOptions, (transaction) => {
+      sessions.set(transaction, session);
+      // Not `sequelize.query`, whose hooks may send statements after the work has ended.
+      const settings = { type: 'RAW', raw: true, logging: rest.logging ?? options.logging };
+      return session.work({ transaction }, (text) =>
+        new dialect.Query((transaction as Nested).connection, sequelize, settings).run(text),
+      );
+    });
+  },
+};
+
+function watch(sequelize: Sequelize): void {
+  if (watched.has(sequelize)) return;
+  watched.add(sequelize);
+  sequelize.addHook('beforeQuery', (options, sender) => {
+    let root = options.transaction as Nested | null | undefined;
+    while (root?.parent) root = root.parent;
+    const session = root && sessions.get(root);
+    if (!session) return;
+    const query = sender as unknown as Query;
+    const run = query.run.bind(query);
+    query.run = (text, parameters) => session.send(text, () => run(text, parameters));
+    // On a deadlock the query would itself roll back, and free the connection under the work.
+    if (/mysql|mariadb/.test(sequelize.getDialect()))
+      query.options = { ...query.options, transaction: undefined };
+  });
+}

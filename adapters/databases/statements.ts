@@ -1,0 +1,97 @@
+import { causes } from '../../hooks/transactions/transact';
+import { misuse } from '../../src/checks';
+import { HookError } from '../../src/errors';
+
+/** What a statement does to the transaction. `'other'` has no savepoint to stand for it. */
+export type Control = 'begin' | 'commit' | 'rollback' | 'other';
+
+const CONTROLS: [Control, RegExp][] = [
+  ['begin', /^(begin( work| transaction)?|start transaction)$/],
+  ['commit', /^(commit|end)( work| transaction)?( and no chain)?$/],
+  ['rollback', /^(rollback|abort)( work| transaction)?( and no chain)?$/],
+  ['other', /^(begin( work| transaction)? (isolation|read|(not )?deferrable)|start transaction )/],
+  ['other', /^((commit|end|rollback|abort)( work| transaction)? and chain|prepare transaction)$/],
+];
+
+const FIRST_WORD = /^\s*(begin|start|commit|end|rollback|abort|prepare|--|\/\*|;)/i;
+const TOKEN =
+  /--[^\n\r]*|\/\*|e'(?:[^'\\]+|\\.|'')*'?|'[^']*'?|"[^"]*"?|(\$[\p{L}\d_]*\$).*?\1|[\p{L}_][\p{L}\d_$]*|;/gisu;
+
+/** The words of each statement in PostgreSQL's syntax, without comments and quoted text. */
+function statementsOf(text: string): string[] {
+  const statements: string[][] = [[]];
+  const tokens = new RegExp(TOKEN);
+  for (let match; (match = tokens.exec(text));) {
+    const [token] = match;
+    if (token === '/*') tokens.lastIndex = endOfComment(text, tokens.lastIndex);
+    else if (token === ';') statements.push([]);
+    else if (!/^(--|\$|e?'|")/i.test(token)) statements.at(-1)!.push(token.toLowerCase());
+  }
+  return statements.map((words) => words.join(' ')).filter(Boolean);
+}
+
+/** PostgreSQL's comments nest. */
+function endOfComment(text: string, from: number): number {
+  const marks = Object.assign(/\/\*|\*\//g, { lastIndex: from });
+  for (let depth = 1, mark; (mark = marks.exec(text));) {
+    depth += mark[0] === '/*' ? 1 : -1;
+    if (depth === 0) return marks.lastIndex;
+  }
+  return text.length;
+}
+
+function controlOf(statement = ''): Control | undefined {
+  return CONTROLS.find(([, pattern]) => pattern.test(statement))?.[0];
+}
+
+/** Reads only the first statement, because databases differ in how they quote text. */
+export function firstControl(text: string): Control | undefined {
+  return FIRST_WORD.test(text) ? controlOf(statementsOf(text)[0]) : undefined;
+}
+
+/** Reads all statements of a text for PostgreSQL. */
+export function anyControl(text: string): Control | undefined {
+  if (!text.includes(';')) return firstControl(text);
+  const statements = statementsOf(text);
+  if (statements.length === 1) return controlOf(statements[0]);
+  let isInFunction = false;
+  for (const statement of statements) {
+    if (isInFunction) isInFunction = statement !== 'end';
+    else if (controlOf(statement)) return 'other';
+    else isInFunction = /^create .* begin atomic(?! end$)/.test(statement);
+  }
+  return undefined;
+}
+
+export function controlError(): HookError {
+  return misuse(
+    'A statement tried to begin or end a transaction inside withTransaction. Throw to roll back, ' +
+      "or call withTransaction with propagation 'savepoint' or 'new'.",
+  );
+}
+
+export function abortedError(cause?: unknown): HookError {
+  return new HookError(
+    'HOOK_TRANSACTION_ABORTED',
+    'withTransaction could not commit: a statement had failed, so PostgreSQL rolled back. ' +
+      "Let that error through, or run the statement with propagation 'savepoint'.",
+    cause === undefined ? undefined : { cause },
+  );
+}
+
+/** PostgreSQL's code for a statement that follows a failed one. */
+export const IN_FAILED_TRANSACTION = '25P02';
+
+/**
+ * The errors after which MySQL and MariaDB may have undone the whole transaction: a changed row,
+ * a lock timeout, too many locks, a deadlock. They would commit each later statement by itself.
+ */
+export const MAY_UNDO_ALL = ['1020', '1205', '1206', '1213'];
+
+/** Whether the database gave one of `codes`, however the library has wrapped its error. */
+export function hasCode(error: unknown, ...codes: string[]): boolean {
+  const ofPrisma: unknown = Object(error).meta?.driverAdapterError;
+  return [...causes(error), ...causes(ofPrisma)].some((cause) =>
+    ['code', 'errno', 'originalCode'].some((name) => codes.includes(String(Object(cause)[name]))),
+  );
+}
