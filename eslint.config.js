@@ -13,7 +13,7 @@ const importsDownwards = (files, group) => ({
 });
 
 export default tseslint.config(
-  { ignores: ['dist', '.cache'] },
+  { ignores: ['dist', '**/.cache'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   {

@@ -37,6 +37,8 @@ export default {
     {
       ...common,
       displayName: 'integrations',
+      // Knex, Drizzle and Sequelize are in the main install, and mysql2 is not.
+      modulePaths: ['<rootDir>/test/integrations/node_modules'],
       testMatch: ['<rootDir>/test/integrations/**/*.test.ts'],
     },
     { ...common, displayName: 'versions', testMatch: ['<rootDir>/test/versions/*.test.ts'] },

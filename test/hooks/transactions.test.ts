@@ -10,11 +10,7 @@ import {
 } from 'hookscope';
 import { pgTransactions } from 'hookscope/pg';
 import { beginTestTransaction } from 'hookscope/testing';
-import { startEmbeddedDatabase } from '../../examples/orders/embedded';
 import { gate, isolate, sharedQueue, sleep, withCode } from '../support/helpers';
-import { transactionSuite } from '../support/transaction-suite';
-
-describe('on PGlite', () => transactionSuite({ start: startEmbeddedDatabase, sessions: false }));
 
 describe('with any driver', () => {
   const withDriver = (transaction) =>

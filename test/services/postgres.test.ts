@@ -2,6 +2,7 @@ import { afterAll, afterEach, beforeEach, describe, expect, test } from '@jest/g
 import { createTransactionHook, useAbortSignal, useRequestId } from 'hookscope';
 import { pgTransactions } from 'hookscope/pg';
 import pg from 'pg';
+import { nodePostgres, postgres } from '../support/databases';
 import { frameworks } from '../support/frameworks';
 import { allClosed, isolate, sleep, until, withCode } from '../support/helpers';
 import { tryOrdersExample } from '../support/orders-example';
@@ -11,7 +12,7 @@ import { transactionSuite } from '../support/transaction-suite';
 
 const connectionString = serviceUrl('DATABASE_URL');
 
-describe('on PostgreSQL', () => transactionSuite({ sessions: true }));
+describe('the suite of every driver', () => transactionSuite(nodePostgres, postgres));
 
 test('the orders example runs on DATABASE_URL', () => tryOrdersExample({}), 90_000);
 
@@ -147,5 +148,55 @@ describe('pgTransactions, with a pool of 2', () => {
     expect(await new Promise((resolve) => db.query('SELECT 1', resolve))).toEqual(
       withCode('HOOK_TRANSACTION_ENDED'),
     );
+  });
+
+  test("a callback runs in its caller's context, in each place that pg takes one", async () => {
+    const ask = (send) => new Promise((resolve) => send(() => resolve(useDb())));
+    await withTransaction(async () => {
+      const db = useDb();
+      const answers = [
+        await ask((callback) => db.query('SELECT 1', callback)),
+        await ask((callback) => db.query('SELECT $1::int', [1], callback)),
+        await ask((callback) => db.query({ text: 'SELECT 1', callback })),
+        await ask((callback) => db.query(new pg.Query('SELECT 1', callback))),
+        await ask((callback) => db.query('BEGIN', callback)),
+        await ask((callback) => db.query({ text: 'COMMIT', callback })),
+      ];
+      for (const answer of answers) expect(answer).toBe(db);
+    });
+  });
+
+  test.each([
+    ['start transaction', 'END', [1, 2]],
+    ['/* a */ Begin Work;', '-- b\nabort', [2]],
+  ])('%j and %j on the handle are a savepoint', async (begin, end, expected) => {
+    await withTransaction(async () => {
+      await useDb().query(begin);
+      await insert(1);
+      await useDb().query({ text: end });
+      await insert(2);
+      expect(await stored()).toEqual([]);
+    });
+    expect(await stored()).toEqual(expected);
+  });
+
+  test.each([
+    [['SELECT 1; COMMIT']],
+    [['BEGIN ISOLATION LEVEL SERIALIZABLE']],
+    [['BEGIN', 'BEGIN']],
+    [['BEGIN', 'COMMIT AND CHAIN']],
+  ])('%j has no savepoint to stand for it, and fails the transaction', async (texts) => {
+    const attempt = withTransaction(async () => {
+      await insert(1);
+      for (const text of texts)
+        await useDb()
+          .query(text)
+          .catch(() => {});
+    });
+    await expect(attempt).rejects.toMatchObject({
+      code: 'HOOK_TRANSACTION_ABORTED',
+      cause: { code: 'HOOK_INVALID_ARGUMENT' },
+    });
+    expect(await stored()).toEqual([]);
   });
 });

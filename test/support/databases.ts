@@ -1,87 +1,64 @@
-import { sql } from 'drizzle-orm';
+import { pgTransactions } from 'hookscope/pg';
+import pg from 'pg';
+import { until } from './helpers';
+import { serviceUrl } from './services';
 
-// The recipes of docs/transactions.md. They read DATABASE_URL when they are loaded.
-// `insert` builds a query without running it, where the library allows that.
-
-const INSERT = 'INSERT INTO items VALUES ($1)';
-const NAMES = 'SELECT name FROM items ORDER BY name';
-const drizzleOn = (useDb) => ({
-  insert: (name) =>
-    (
-      (query) => () =>
-        query
-    )(useDb().execute(sql`INSERT INTO items VALUES (${name})`)),
-  rows: async () => (await useDb().execute(NAMES)).rows,
-});
-
-export const libraries = {
-  async 'node-postgres'() {
-    const { client, transactions } = await import('docs/transactions/pg');
-    const { useDb } = transactions;
-    const insert =
-      (name, db = useDb()) =>
-      () =>
-        db.query(INSERT, [name]);
+/** A database, as the transaction suite needs to know it. */
+export const postgres = {
+  name: 'PostgreSQL',
+  url: () => serviceUrl('DATABASE_URL'),
+  /** Whether a failed statement spoils its transaction. */
+  aborts: true,
+  connectionId: 'SELECT pg_backend_pid() AS id',
+  async connect() {
+    const client = new pg.Client(this.url());
+    await client.connect();
+    // So that the other side of a deadlock is the one to notice it.
+    await client.query("SET deadlock_timeout = '1min'");
+    const query = async (text) => (await client.query(text)).rows;
+    const none = async (from) => (await query(`SELECT FROM ${from}`)).length === 0;
     return {
-      transactions,
-      insert,
-      rows: async () => (await useDb().query(NAMES)).rows,
+      query,
       close: () => client.end(),
+      async kill(id) {
+        await query(`SELECT pg_terminate_backend(${id})`);
+        await until(() => none(`pg_stat_activity WHERE pid = ${id}`));
+      },
+      someoneWaits: () => until(async () => !(await none('pg_locks WHERE NOT granted'))),
+      allEnded: () => until(() => none("pg_stat_activity WHERE state LIKE 'idle in trans%'")),
     };
   },
-  async Drizzle() {
-    const { useOrm } = await import('docs/transactions/drizzle');
-    return { ...(await libraries['node-postgres']()), ...drizzleOn(useOrm) };
-  },
-  async "Drizzle's own form"() {
-    const { client, transactions } = await import('docs/transactions/drizzle-own');
-    return {
-      transactions,
-      ...drizzleOn(transactions.useDb),
-      close: () => client.$client.end(),
-      runsLateQueries: true,
-    };
-  },
-  async Knex() {
-    const { client, transactions } = await import('docs/transactions/knex');
-    const { useDb } = transactions;
-    const insert =
-      (name, query = useDb()('items').insert({ name })) =>
-      () =>
-        query;
-    return {
-      transactions,
-      insert,
-      rows: () => useDb()('items').orderBy('name'),
-      close: () => client.destroy(),
-    };
-  },
-  async Kysely() {
-    const { client, transactions } = await import('docs/transactions/kysely');
-    const { useDb } = transactions;
-    const insert =
-      (name, query = useDb().insertInto('items').values({ name })) =>
-      () =>
-        query.execute();
-    return {
-      transactions,
-      insert,
-      rows: () => useDb().selectFrom('items').select('name').orderBy('name').execute(),
-      close: () => client.destroy(),
-    };
-  },
-  async Sequelize() {
-    const { client, transactions } = await import('docs/transactions/sequelize');
-    const { useDb } = transactions;
-    const insert =
-      (name, options = useDb()) =>
-      () =>
-        client.query(INSERT, { ...options, bind: [name] });
-    return {
-      transactions,
-      insert,
-      rows: async () => (await client.query(NAMES, useDb()))[0],
-      close: () => client.close(),
-    };
-  },
+  beforeDeadlock: "SET LOCAL deadlock_timeout = '10ms'",
 };
+
+/** As the docs advise: an error that nobody hears ends the process. */
+export const createPool = (connectionString) =>
+  new pg.Pool({ connectionString })
+    .on('error', () => {})
+    .on('connect', (client) => client.on('error', () => {}));
+
+/**
+ * A library, as the transaction suite needs to know it. `insert` builds a query, where the library
+ * allows that, and gives the function that runs it. `inner` is the library's own transaction.
+ */
+export function nodePostgres(database) {
+  const client = new pg.Pool({ connectionString: database.url() }).on('error', () => {});
+  return {
+    client,
+    driver: pgTransactions,
+    query: async (db, text) => (await db.query(text)).rows,
+    insert: (db, name) => () => db.query('INSERT INTO items VALUES ($1)', [name]),
+    async inner(db, work) {
+      await db.query('BEGIN');
+      try {
+        await work(db);
+        await db.query('COMMIT');
+      } catch (error) {
+        await db.query('ROLLBACK');
+        throw error;
+      }
+    },
+    readOnly: { readOnly: true },
+    close: () => client.end(),
+  };
+}

@@ -1,92 +1,135 @@
 import { afterAll, afterEach, beforeAll, describe, expect, jest, test } from '@jest/globals';
-import { rollBackEachTest } from 'docs/testing/rollback';
+import { loadOnce, rollBackEachTest } from 'docs/testing/rollback';
 import express from 'express';
-import { hooksMiddleware, runHookContext } from 'hookscope';
-import pg from 'pg';
+import fc from 'fast-check';
+import { createTransactionHook, hooksMiddleware, runHookContext } from 'hookscope';
 import request from 'supertest';
-import { libraries } from './databases';
 import { gate, isolate, sleep, withCode } from './helpers';
+import { createModel, interpret, programs } from './transaction-model';
 
-/** What must hold for every recipe. `sessions`: the database can hold two transactions at once. */
-export function transactionSuite({ start = async () => async () => {}, sessions }) {
+const ENDED = withCode('HOOK_TRANSACTION_ENDED');
+const ABORTED = withCode('HOOK_TRANSACTION_ABORTED');
+const INVALID = withCode('HOOK_INVALID_ARGUMENT');
+const NAMES = 'SELECT name FROM items ORDER BY name';
+const bump = (id) => `UPDATE locks SET n = n + 1 WHERE id = ${id}`;
+const ignore = () => {};
+const outcome = (promise) =>
+  promise.then(
+    () => 'resolved',
+    () => 'rejected',
+  );
+
+/** What must hold for every driver. `more` adds the tests of one library. See databases.ts. */
+export function transactionSuite(connect, database, more = ignore) {
   const seen = isolate();
-  const closers = new Map();
-  let admin;
-  let stop;
+  const transactions = {};
+  const told = [];
+  let library, admin, rival;
 
   beforeAll(async () => {
-    stop = await start();
-    admin = new pg.Client(process.env.DATABASE_URL);
-    await admin.connect();
-    await admin.query('DROP TABLE IF EXISTS items; CREATE TABLE items (name text PRIMARY KEY)');
-  }, 60_000);
+    [admin, rival] = [await database.connect(), await database.connect()];
+    await admin.query('DROP TABLE IF EXISTS items, locks');
+    await admin.query('CREATE TABLE items (name varchar(40) PRIMARY KEY)');
+    await admin.query('CREATE TABLE locks (id int PRIMARY KEY, n int)');
+    await admin.query('INSERT INTO locks VALUES (1, 0), (2, 0)');
+    library = await connect(database);
+    Object.assign(transactions, createTransactionHook(library.driver(library.client)));
+  }, 120_000);
+  afterEach(() => void told.splice(0));
+  afterAll(() => Promise.all([library, admin, rival].map((each) => each.close())));
 
-  afterAll(async () => {
-    for (const close of closers.values()) await close();
-    await admin.end();
-    await stop();
-  });
+  const query = (text) => library.query(transactions.useDb(), text);
+  const insert = async (name, db = transactions.useDb()) => void (await library.insert(db, name)());
+  const join = (rows) => rows.map((row) => row.name).join(' ');
+  const names = async () => join(await query(NAMES));
+  const saved = async () => join(await admin.query(NAMES));
+  const tx = (fn, propagation, options) =>
+    transactions.withTransaction(fn, { propagation, options });
+  const undo = () => Promise.reject(new Error('undo'));
+  const failing = (fn, propagation) =>
+    expect(tx(async () => (await fn(), undo()), propagation)).rejects.toThrow('undo');
+  async function write(name) {
+    await insert(name);
+    transactions.afterCommit(() => told.push(`+${name}`));
+    transactions.afterRollback(() => told.push(`-${name}`));
+  }
+  /** The rows, and the callbacks that have run. */
+  const state = async () => [await saved(), told.toSorted().join(' ')];
 
-  describe.each(Object.keys(libraries))('%s', (name) => {
-    const transactions = {};
-    let library;
-    beforeAll(async () => {
-      library = await libraries[name]();
-      Object.assign(transactions, library.transactions);
-      closers.set(library.transactions, library.close);
+  describe('in production', () => {
+    afterEach(async () => {
+      await rival.query('ROLLBACK');
+      await admin.allEnded();
+      await admin.query('DELETE FROM items');
     });
 
-    const insert = async (name) => void (await library.insert(name)());
-    const names = async () => (await library.rows()).map((row) => row.name).join(' ');
-    const tx = (fn, propagation) => transactions.withTransaction(fn, { propagation });
-    const failing = (fn, propagation) =>
-      expect(
-        tx(async () => {
-          await fn();
-          throw new Error('undo');
-        }, propagation),
-      ).rejects.toThrow('undo');
+    describe('propagation', () => {
+      test.each(['join', 'mandatory'])('%s commits and rolls back with the outer', async (how) => {
+        const result = await tx(async () => {
+          const db = transactions.useDb();
+          await tx(() => (expect(transactions.useDb() === db).toBe(true), write('a')), how);
+          expect(await state()).toEqual(['', '']);
+          return transactions.inTransaction();
+        });
+        await failing(() => tx(() => write('b'), how));
+        expect([result, ...(await state())]).toEqual([true, 'a', '+a -b']);
+      });
 
-    describe('in production', () => {
-      afterEach(() => admin.query('DELETE FROM items'));
+      test("'new' and 'none' outlast the rollback around them", async () => {
+        await failing(async () => {
+          await write('a');
+          await tx(() => write('b'), 'new');
+          await tx(() => write('c'), 'none');
+        });
+        expect(await state()).toEqual(['b c', '+b +c -a']);
+      });
 
-      test('commits, joins, and gives the result', () =>
+      test("'mandatory' needs a transaction, and 'never' needs none", async () => {
+        const refused = withCode('HOOK_TRANSACTION_PROPAGATION');
+        await expect(tx(() => write('a'), 'mandatory')).rejects.toEqual(refused);
+        await expect(tx(() => tx(() => write('b'), 'never'))).rejects.toEqual(refused);
+        await failing(() => write('c'), 'never');
+        expect(await state()).toEqual(['c', '+c']);
+      });
+
+      test('two transactions in one Promise.all stay apart', () =>
         runHookContext(async () => {
-          const result = await tx(async () => {
-            const db = transactions.useDb();
-            await tx(() => (expect(transactions.useDb()).toBe(db), insert('a')));
-            return transactions.inTransaction();
-          });
-          expect([result, transactions.inTransaction(), await names()]).toEqual([true, false, 'a']);
+          const [a, b] = [gate(), gate()];
+          const meet = (name, mine, other) => () => write(name).then(() => (mine.open(), other));
+          await Promise.all([tx(meet('a', a, b)), failing(meet('b', b, a))]);
+          expect(await state()).toEqual(['a', '+a -b']);
         }));
 
-      test('rolls back all that has joined', async () => {
-        await failing(() => tx(() => insert('a')));
-        expect(await names()).toBe('');
+      test('afterCommit sees the rows from outside, and its error fails nothing', async () => {
+        const after = jest.fn();
+        await tx(async () => {
+          transactions.afterCommit(undo);
+          transactions.afterCommit(async () => after(transactions.inTransaction(), await names()));
+          await insert('a');
+        });
+        expect([after.mock.calls, seen.errors()]).toEqual([[[false, 'a']], [new Error('undo')]]);
       });
+    });
 
-      test('a savepoint rolls back alone, with its afterCommit, also after a failed statement', async () => {
-        const log = [];
-        const write = async (name) => (
-          await insert(name),
-          transactions.afterCommit(() => log.push(name))
-        );
+    describe('savepoints', () => {
+      test('each depth rolls back alone', async () => {
         await tx(async () => {
           await write('a');
-          await failing(() => tx(() => write('b'), 'savepoint'), 'savepoint');
-          await expect(tx(() => write('a'), 'savepoint')).rejects.toBeDefined();
-          await tx(() => write('c'), 'savepoint');
-          expect(log).toEqual([]);
+          await failing(async () => {
+            await write('b');
+            await tx(() => write('c'), 'savepoint');
+            await failing(() => write('d'), 'savepoint');
+          }, 'savepoint');
+          await tx(
+            () => write('e').then(() => failing(() => write('f'), 'savepoint')),
+            'savepoint',
+          );
         });
-        expect([await names(), log]).toEqual(['a c', ['a', 'c']]);
+        expect(await state()).toEqual(['a e', '+a +e -b -c -d -f']);
       });
 
-      test('sibling savepoints that start together do not corrupt each other', async () => {
-        const twice = (name) => async () => (
-          await insert(`${name}1`),
-          await sleep(5),
-          insert(`${name}2`)
-        );
+      test('siblings that start together take turns', async () => {
+        const twice = (name) => () => insert(`${name}1`).then(() => insert(`${name}2`));
         await tx(() =>
           Promise.all([
             tx(twice('a'), 'savepoint'),
@@ -94,110 +137,337 @@ export function transactionSuite({ start = async () => async () => {}, sessions 
             tx(twice('c'), 'savepoint'),
           ]),
         );
-        expect(await names()).toBe('a1 a2 c1 c2');
+        expect(await saved()).toBe('a1 a2 c1 c2');
       });
 
-      test('a savepoint that nobody awaits is not committed by half', async () => {
+      test('one that nobody awaits is not committed by half', async () => {
         let orphan;
         await tx(
-          () => void (orphan = failing(() => insert('a').then(() => sleep(10)), 'savepoint')),
+          () => void (orphan = failing(() => write('a').then(() => sleep(10)), 'savepoint')),
         );
         await orphan;
-        expect(await names()).toBe('');
+        expect(await state()).toEqual(['', '-a']);
       });
 
-      test('work that starts after the commit fails, and does not run on the pool', async () => {
-        const committed = gate();
-        const { late, built } = await tx(() => ({
-          late: [
-            () => insert('a'),
-            () => tx(() => {}),
-            () => transactions.afterCommit(() => {}),
-          ].map((work) => committed.then(work)),
-          built: library.insert('b'),
-        }));
-        committed.open();
-        for (const { reason } of await Promise.allSettled(late))
-          expect(reason).toEqual(withCode('HOOK_TRANSACTION_ENDED'));
-        await (async () => built())().catch(() => {});
-        expect(await names()).toBe(library.runsLateQueries ? 'b' : '');
-      });
-
-      test('afterCommit runs outside the transaction, and its error does not fail it', async () => {
-        const after = jest.fn();
-        const result = await tx(async () => {
-          transactions.afterCommit(() => {
-            throw new Error('mail is down');
-          });
-          transactions.afterCommit(async () => after(transactions.inTransaction(), await names()));
-          return insert('a').then(() => 'done');
+      test('statements that are on their way when one fails are undone with it', async () => {
+        await tx(async () => {
+          const all = () => Promise.all([insert('a'), insert('a'), insert('b'), insert('c')]);
+          await expect(tx(all, 'savepoint')).rejects.toBeDefined();
+          await insert('d');
         });
-        expect([result, after.mock.calls, seen.errors()]).toEqual([
-          'done',
-          [[false, 'a']],
-          [new Error('mail is down')],
-        ]);
-        await failing(() => transactions.afterCommit(after));
-        transactions.afterCommit(() => after('at once'));
-        expect(after.mock.calls.slice(1)).toEqual([['at once']]);
+        expect(await saved()).toBe('d');
       });
 
-      if (!sessions) return;
-
-      test('two transactions in one Promise.all stay apart', () =>
-        runHookContext(async () => {
-          const [a, b] = [gate(), gate()];
-          const write = (name, mine, other) => async () => {
-            await insert(name);
-            mine.open();
-            await other;
-            expect(await names()).toContain(name);
-          };
-          await Promise.all([tx(write('a', a, b)), failing(write('b', b, a))]);
-          expect(await names()).toBe('a');
-        }));
-
-      test("'new' and 'none' outlast the rollback around them", async () => {
-        await failing(async () => {
-          await insert('a');
-          await tx(() => insert('b'), 'new');
-          await tx(() => (expect(transactions.inTransaction()).toBe(false), insert('c')), 'none');
+      test('a kept handle that writes beside one that is rolled back warns', async () => {
+        const [opened, written] = [gate(), gate()];
+        await tx(() => {
+          const db = transactions.useDb();
+          return Promise.all([
+            failing(() => (opened.open(), written), 'savepoint'),
+            opened.then(() => insert('a', db)).then(written.open),
+          ]);
         });
-        expect(await names()).toBe('b c');
+        expect(seen.warnings()).toEqual([withCode('HOOK_TRANSACTION_OVERLAP')]);
+      });
+
+      test("the library's own transaction on the handle is one", async () => {
+        const inner = (work) => library.inner(transactions.useDb(), work);
+        const undone = (work) => expect(inner((db) => work(db).then(undo))).rejects.toThrow('undo');
+        await failing(() => inner((db) => insert('a', db)).then(() => insert('b')));
+        await tx(async () => {
+          await inner((db) => insert('c', db));
+          await undone((db) => insert('d', db));
+          await undone((db) =>
+            insert('e', db).then(() => tx(() => undone((db) => insert('f', db)), 'savepoint')),
+          );
+          await expect(inner((db) => insert('c', db))).rejects.toBeDefined();
+          await insert('g');
+        });
+        expect(await saved()).toBe('c g');
       });
     });
 
-    describe('in a test transaction', () => {
-      rollBackEachTest(transactions);
-      afterEach(async () => expect((await admin.query('SELECT * FROM items')).rows).toEqual([]));
-
-      test.each([1, 2])('the test and its requests see the fixtures, run %i', async () => {
-        await insert('fixture');
-        const committed = jest.fn();
-        const app = express()
-          .use(hooksMiddleware())
-          .post('/:name', async (req, res) => {
-            await tx(
-              async () => (await insert(req.params.name), transactions.afterCommit(committed)),
-            );
-            await failing(() => insert('undone'));
-            res.json([transactions.inTransaction(), await tx(names)]);
-          });
-        const responses = await Promise.all(
-          ['a', 'b'].map((name) => request(app).post(`/${name}`)),
+    // With pg and Sequelize, the driver sees only statements.
+    if (!/nodePostgres|sequelize/.test(connect.name))
+      test("the library's own transactions nest, take turns, and have callbacks", async () => {
+        const inner = (work) => library.inner(transactions.db, work);
+        const undone = (work) => expect(inner(() => work().then(undo))).rejects.toThrow('undo');
+        await tx(() =>
+          Promise.all([
+            inner(() => write('a').then(() => undone(() => write('b')))),
+            undone(() => write('c').then(() => inner(() => write('d')))),
+          ]),
         );
-        for (const { body } of responses)
-          expect(body).toEqual([false, expect.stringMatching(/fixture$/)]);
-        expect([await names(), committed.mock.calls.length]).toEqual(['a b fixture', 2]);
+        expect(await state()).toEqual(['a', '+a -b -c -d']);
       });
 
-      test("'new' and 'none' stay inside it, and do not wait for the transaction around them", async () => {
-        await tx(async () => {
-          await tx(() => insert('a'), 'new');
-          await tx(() => tx(() => insert('b')), 'none');
-        });
-        expect(await names()).toBe('a b');
+    describe('options', () => {
+      test.each([
+        ['read committed', 'a'],
+        ['repeatable read', ''],
+      ])('isolationLevel %s', async (isolationLevel, expected) => {
+        const readTwice = () => names().then(() => admin.query("INSERT INTO items VALUES ('a')"));
+        expect(await tx(() => readTwice().then(names), 'join', { isolationLevel })).toBe(expected);
       });
+
+      test('read-only is applied, or refused', async () => {
+        const attempt = tx(() => insert('a'), 'join', library.readOnly ?? { readOnly: true });
+        const error = await attempt.catch((error) => error);
+        if (library.readOnly) expect(`${error} ${error.cause}`).toMatch(/read.only/i);
+        else expect(error).toEqual(INVALID);
+        await tx(() => insert('b'));
+        expect(await saved()).toBe('b');
+      });
+
+      test.each([{ isolationLevel: 'Serializable' }, { isolation: 'serializable' }])(
+        '%j is refused',
+        (options) => expect(tx(ignore, 'join', options)).rejects.toEqual(INVALID),
+      );
+
+      test('the client may come from a function, and a wrong one is refused', async () => {
+        const lazy = createTransactionHook(library.driver(() => library.client));
+        await lazy.withTransaction(() => insert('a', lazy.db));
+        expect(await saved()).toBe('a');
+        for (const wrong of [undefined, {}, await tx(() => [transactions.useDb()])].flat())
+          expect(() => library.driver(wrong)).toThrow(INVALID);
+      });
+    });
+
+    describe('failures', () => {
+      const caught = (name) => write(name).then(() => insert(name).catch(ignore));
+
+      test('a caught statement is reported as the database treats it', async () => {
+        const error = await tx(() => caught('a')).catch((error) => error);
+        expect([error, ...(await state())]).toEqual(
+          database.aborts ? [ABORTED, '', '-a'] : [undefined, 'a', '+a'],
+        );
+      });
+
+      test('a statement that fails in a savepoint, caught or not, spoils no more', async () => {
+        const error = await tx(async () => {
+          await write('a');
+          await expect(tx(() => write('a'), 'savepoint')).rejects.toBeDefined();
+          return tx(() => caught('b'), 'savepoint').catch((error) => error);
+        });
+        expect([error, ...(await state())]).toEqual(
+          database.aborts ? [ABORTED, 'a', '+a -b'] : [undefined, 'a b', '+a +b'],
+        );
+      });
+
+      test.each(['COMMIT', ' /* done */ commit work;', 'ROLLBACK'])(
+        'a bare %j saves nothing',
+        async (text) => {
+          const attempt = tx(async () => {
+            await write('a');
+            await expect(query(text)).rejects.toBeDefined();
+            await write('b').catch(ignore);
+          });
+          expect([await outcome(attempt), ...(await state())]).toEqual(['rejected', '', '-a']);
+        },
+      );
+
+      /** Loses a deadlock. `beside` starts while the losing statement is on its way. */
+      async function deadlock(beside = ignore) {
+        await rival.query('BEGIN');
+        await rival.query(bump(2));
+        // MariaDB gives up the transaction that has written less.
+        const rows = Array.from({ length: 30 }, (_, index) => `(${index + 10}, 0)`);
+        await rival.query(`INSERT INTO locks VALUES ${rows}`);
+        if (database.beforeDeadlock) await query(database.beforeDeadlock);
+        await query(bump(1));
+        void rival.query(bump(1));
+        await admin.someoneWaits?.();
+        const [{ reason }] = await Promise.allSettled([query(bump(2)), beside()]);
+        expect(`${reason} ${reason.cause}`).toMatch(/deadlock/i);
+        told.push('deadlock');
+        throw reason;
+      }
+
+      test.each([
+        ['that is let through', () => deadlock()],
+        ['that is caught', () => deadlock().catch(() => insert('b').catch(ignore))],
+        ['with a write behind it', () => deadlock(() => insert('b')).catch(ignore)],
+      ])('a deadlock %s saves nothing', async (_, work) => {
+        const ending = await outcome(tx(() => write('a').then(work)));
+        expect([ending, ...(await state())]).toEqual(['rejected', '', '-a deadlock']);
+      });
+
+      test.each([
+        ['a savepoint', () => tx(() => deadlock(), 'savepoint')],
+        ["the library's own", () => library.inner(transactions.useDb(), () => deadlock())],
+      ])('a deadlock in %s undoes what the database undoes', async (_, work) => {
+        const attempt = tx(async () => {
+          await write('a');
+          await work().catch(ignore);
+          await write('b');
+        });
+        expect([await attempt.catch((error) => error), ...(await state())]).toEqual(
+          database.aborts ? [undefined, 'a b', '+a +b deadlock'] : [ABORTED, '', '-a deadlock'],
+        );
+      });
+
+      test('a lock that cannot be had spoils no more than its savepoint', async () => {
+        const lock = 'SELECT n FROM locks WHERE id = 1 FOR UPDATE NOWAIT';
+        await rival.query('BEGIN');
+        await rival.query(lock);
+        await tx(async () => {
+          await write('a');
+          await expect(tx(() => query(lock), 'savepoint')).rejects.toBeDefined();
+        });
+        expect(await state()).toEqual(['a', '+a']);
+      });
+
+      test('a serialization failure that is caught saves nothing', async () => {
+        async function work() {
+          await write('a');
+          await query('SELECT n FROM locks');
+          await admin.query(bump(1));
+          await query(bump(1)).catch(() => told.push('conflict'));
+          await insert('b').catch(ignore);
+        }
+        await expect(tx(work, 'join', { isolationLevel: 'repeatable read' })).rejects.toEqual(
+          ABORTED,
+        );
+        expect(await state()).toEqual(['', '-a conflict']);
+      });
+
+      test.each([
+        ['before the commit', (kill) => kill()],
+        ['before a write that is caught', (kill) => kill().then(() => insert('b').catch(ignore))],
+        ['in a savepoint', (kill) => tx(() => kill().then(undo), 'savepoint').catch(ignore)],
+      ])('a connection that is killed %s saves nothing, and the next works', async (_, work) => {
+        const attempt = tx(async () => {
+          await write('a');
+          const [{ id }] = await query(database.connectionId);
+          await work(() => admin.kill(id));
+        });
+        expect([await outcome(attempt), ...(await state())]).toEqual(['rejected', '', '-a']);
+        await tx(() => insert('c'));
+        expect(await saved()).toBe('c');
+      });
+    });
+
+    describe('handles', () => {
+      test('work that starts after the commit is refused', async () => {
+        const committed = gate();
+        const late = await tx(() =>
+          [() => insert('a'), () => tx(ignore), () => transactions.afterCommit(ignore)].map(
+            (work) => committed.then(work),
+          ),
+        );
+        committed.open();
+        for (const { reason } of await Promise.allSettled(late)) expect(reason).toEqual(ENDED);
+      });
+
+      test.each([
+        ['commit', ignore],
+        ['rollback', undo],
+      ])('a handle and a query that are kept past the %s are refused', async (_, end) => {
+        let db, built;
+        await outcome(
+          tx(() => ((built = library.insert((db = transactions.useDb()), 'a')), end())),
+        );
+        const late = [async () => built(), () => insert('b', db), () => library.inner(db, ignore)];
+        // Inside another transaction, which may well have the same connection.
+        await tx(async () => {
+          for (const work of late) expect(await outcome((async () => work())())).toBe('rejected');
+        });
+        expect(await saved()).toBe('');
+      });
+
+      test('work that outlives its savepoint is refused, with a kept handle too', async () => {
+        await tx(async () => {
+          const ended = gate();
+          let late;
+          await failing(() => {
+            const db = transactions.useDb();
+            late = ended.then(() => insert('a', db));
+          }, 'savepoint');
+          ended.open();
+          await expect(late).rejects.toEqual(ENDED);
+          await insert('b');
+        });
+        expect(await saved()).toBe('b');
+      });
+
+      test("the library's own transaction on a handle stays inside, whoever calls it", async () => {
+        await failing(() => {
+          const db = transactions.useDb();
+          return tx(() => library.inner(db, (inner) => insert('a', inner)), 'none');
+        });
+        expect(await saved()).toBe('');
+      });
+
+      test('db, and what is kept of it, follows the transaction', async () => {
+        const kept = library.keep?.(transactions.db) ?? ((name) => insert(name, transactions.db));
+        await kept('a');
+        await failing(() => insert('b', transactions.db).then(() => kept('c')));
+        await tx(() => kept('d').then(() => failing(() => kept('e'), 'savepoint')));
+        expect(await saved()).toBe('a d');
+      });
+    });
+
+    test('random programs leave the rows, and run the callbacks, that a model says', async () => {
+      const machine = { write, bad: () => query('SELECT * FROM missing'), transaction: tx };
+      const agrees = async (steps) => {
+        told.length = 0;
+        await admin.query('DELETE FROM items');
+        const program = [{ type: 'join', steps }];
+        const model = createModel(database);
+        const expected = await outcome(interpret(program, model));
+        const ending = await outcome(runHookContext(() => interpret(program, machine)));
+        const calls = [
+          model.saved.map((name) => `+${name}`),
+          model.undone.map((name) => `-${name}`),
+        ];
+        expect([ending, ...(await state())]).toEqual([
+          expected,
+          model.saved.sort().join(' '),
+          calls.flat().sort().join(' '),
+        ]);
+      };
+      await fc.assert(fc.asyncProperty(programs, agrees), { seed: 20261, numRuns: 100 });
+    }, 90_000);
+
+    more({ transactions, library: () => library, tx, failing, insert, saved, query });
+  });
+
+  describe('in a test transaction', () => {
+    rollBackEachTest(transactions);
+    afterEach(async () => expect(await saved()).toBe(''));
+
+    test.each([1, 2])('the test and its requests see the fixtures, run %i', async () => {
+      await insert('fixture');
+      const app = express()
+        .use(hooksMiddleware())
+        .post('/:name', async (req, res) => {
+          await tx(() => write(req.params.name));
+          await failing(() => insert('undone'));
+          res.json([transactions.inTransaction(), await tx(names)]);
+        });
+      const responses = await Promise.all(['a', 'b'].map((name) => request(app).post(`/${name}`)));
+      for (const { body } of responses)
+        expect(body).toEqual([false, expect.stringMatching(/fixture$/)]);
+      expect([await names(), told.sort()]).toEqual(['a b fixture', ['+a', '+b']]);
+    });
+
+    test("'new' and 'none' stay inside it, and do not wait for the one around them", async () => {
+      await tx(async () => {
+        await tx(() => insert('a'), 'new');
+        await tx(() => tx(() => insert('b', transactions.db)), 'none');
+      });
+      expect(await names()).toBe('a b');
+    });
+  });
+
+  describe('in nested test transactions', () => {
+    loadOnce(transactions, () => insert('fixture'));
+
+    test.each(['a', 'b'])('test %s sees the fixture and its own rows alone', async (name) => {
+      await tx(() => insert(name));
+      expect([await names(), await saved()]).toEqual([`${name} fixture`, '']);
+      // On PostgreSQL this spoils the test's savepoint, and must not spoil the next test.
+      await expect(insert(name)).rejects.toBeDefined();
     });
   });
 }

@@ -1,0 +1,78 @@
+import { describe, expect, test } from '@jest/globals';
+import Database from 'better-sqlite3';
+import { drizzle as drizzleOnSqlite } from 'drizzle-orm/better-sqlite3';
+import { drizzle as drizzleOnPg } from 'drizzle-orm/node-postgres';
+import { createTransactionHook } from 'hookscope';
+import { drizzleTransactions } from 'hookscope/drizzle';
+import { knexTransactions } from 'hookscope/knex';
+import { kyselyTransactions } from 'hookscope/kysely';
+import { typeormTransactions } from 'hookscope/typeorm';
+import knex from 'knex';
+import { Kysely, sql, SqliteDialect } from 'kysely';
+import pg from 'pg';
+import { DataSource } from 'typeorm';
+import { nodePostgres, postgres } from '../../support/databases';
+import { withCode } from '../../support/helpers';
+import { transactionSuite } from '../../support/transaction-suite';
+import * as libraries from './libraries';
+import * as particulars from './particulars';
+
+describe('pg on PostgreSQL', () =>
+  transactionSuite(nodePostgres, postgres, particulars.nodePostgres));
+
+for (const name of ['prisma', 'drizzle', 'kysely', 'knex', 'typeorm', 'sequelize']) {
+  describe.each([postgres, libraries.mariadb])(`${name} on $name`, (database) =>
+    transactionSuite(libraries[name], database, particulars[name]),
+  );
+}
+
+describe('clients with one connection', () => {
+  const refused = (text) => withCode('HOOK_INVALID_ARGUMENT', text);
+
+  test('Drizzle and TypeORM on better-sqlite3 are refused', () => {
+    const source = new DataSource({ type: 'better-sqlite3', database: ':memory:' });
+    expect(() => typeormTransactions(source)).toThrow(refused('SQLite'));
+    expect(() => drizzleTransactions(drizzleOnSqlite(':memory:'))).toThrow(refused('SQLite'));
+  });
+
+  test('Drizzle on a pg.Client is refused', async () => {
+    const client = new pg.Client(postgres.url());
+    await client.connect();
+    const { withTransaction } = createTransactionHook(drizzleTransactions(drizzleOnPg(client)));
+    await expect(withTransaction(() => {}).finally(() => client.end())).rejects.toEqual(
+      refused('pool'),
+    );
+  });
+
+  test.each([
+    [
+      'Kysely',
+      () => new Kysely({ dialect: new SqliteDialect({ database: new Database(':memory:') }) }),
+      kyselyTransactions,
+      { accessMode: 'read only' },
+      async (db, text) => (await sql.raw(text).execute(db)).rows,
+    ],
+    [
+      'Knex',
+      () => knex({ client: 'better-sqlite3', connection: ':memory:', useNullAsDefault: true }),
+      knexTransactions,
+      { readOnly: true },
+      (db, text) => db.raw(text),
+    ],
+  ])(
+    '%s lends better-sqlite3 to one caller at a time',
+    async (_, create, driver, options, query) => {
+      const client = create();
+      const { db, withTransaction } = createTransactionHook(driver(client));
+      const insert = (name) => query(db, `INSERT INTO items VALUES ('${name}')`);
+      await query(db, 'CREATE TABLE items (name text)');
+      await Promise.allSettled([
+        withTransaction(() => insert('a').then(() => query(db, 'nonsense'))),
+        withTransaction(() => withTransaction(() => insert('b'), { propagation: 'savepoint' })),
+      ]);
+      expect(await query(db, 'SELECT name FROM items')).toEqual([{ name: 'b' }]);
+      await expect(withTransaction(() => {}, { options })).rejects.toEqual(refused('no option'));
+      await client.destroy();
+    },
+  );
+});

@@ -1,0 +1,238 @@
+import { beforeEach, expect, jest, test } from '@jest/globals';
+import { sql } from 'drizzle-orm';
+import { drizzle as drizzleOnPg } from 'drizzle-orm/node-postgres';
+import { createTransactionHook } from 'hookscope';
+import { beginTestTransaction } from 'hookscope/testing';
+import Cursor from 'pg-cursor';
+import { Readable } from 'node:stream';
+import { sleep, withCode } from '../../support/helpers';
+import { Item } from './libraries';
+
+// What only one library has. Each of these is given the tools of the suite.
+
+const ENDED = withCode('HOOK_TRANSACTION_ENDED');
+const INVALID = withCode('HOOK_INVALID_ARGUMENT');
+
+export function nodePostgres({ transactions, tx, failing, insert, saved }) {
+  const openCursor = () => transactions.useDb().query(new Cursor('SELECT generate_series(1, 99)'));
+
+  test('a cursor that is left open is closed, and does not seem to be at its end', async () => {
+    await failing(() => openCursor().read(1));
+    const cursor = await tx(async () => {
+      await tx(() => openCursor().read(1), 'savepoint');
+      void insert('a');
+      return [openCursor(), openCursor()][1];
+    });
+    await expect(cursor.read(1)).rejects.toEqual(ENDED);
+    await cursor.close();
+    expect(await saved()).toBe('a');
+  });
+
+  test('a stream that is being read may finish, and any other is destroyed', async () => {
+    // The shape of pg-query-stream: a Readable that hands pg's calls to a cursor.
+    function openStream() {
+      const cursor = new Cursor('SELECT generate_series(1, 99)');
+      const stream = new Readable({
+        objectMode: true,
+        read: () => cursor.read(1, (_, [row = null]) => stream.push(row)),
+        destroy: (error, done) => cursor.close(() => done(error)),
+      });
+      for (const name of Object.getOwnPropertyNames(Cursor.prototype))
+        if (/^(handle|submit)/.test(name)) stream[name] = cursor[name].bind(cursor);
+      return transactions.useDb().query(stream);
+    }
+    const [rows] = await tx(() => [openStream().toArray()]);
+    expect([(await rows).length, (await tx(openStream)).destroyed]).toEqual([99, true]);
+  });
+
+  test("Drizzle's own transaction on the handle does not commit the outer one", async () => {
+    const orm = () => drizzleOnPg({ client: transactions.useDb() });
+    await failing(() => orm().transaction((db) => db.execute(sql`INSERT INTO items VALUES ('a')`)));
+    expect(await saved()).toBe('');
+  });
+}
+
+export function knex({ transactions, library, tx, failing, insert, saved }) {
+  test('commit() on the handle is refused', async () => {
+    await expect(tx(() => insert('a').then(() => transactions.db.commit()))).rejects.toEqual(
+      INVALID,
+    );
+    expect(await saved()).toBe('');
+  });
+
+  test('an inner transaction may be ended by its own commit() and rollback()', async () => {
+    const { db } = transactions;
+    await tx(async () => {
+      await db.transaction((trx) => void insert('a', trx).then(trx.commit));
+      await db.transaction((trx) => insert('b', trx).then(() => trx.rollback()));
+      for (const end of ['commit', 'rollback']) {
+        const trx = await db.transaction();
+        await insert(end, trx);
+        await trx[end]();
+      }
+    });
+    expect(await saved()).toBe('a commit');
+  });
+
+  test('transacting() takes the handle', async () => {
+    const items = library().client('items');
+    await failing(() => items.insert({ name: 'a' }).transacting(transactions.useDb()));
+    expect(await saved()).toBe('');
+  });
+}
+
+export function kysely({ transactions, library, tx, insert, saved }) {
+  test('startTransaction() on the handle is a savepoint, which takes no options', async () => {
+    const { db } = transactions;
+    await tx(async () => {
+      for (const end of ['commit', 'rollback']) {
+        const trx = await db.startTransaction().execute();
+        await insert(end, trx);
+        await trx[end]().execute();
+      }
+    });
+    for (const begin of ['transaction', 'startTransaction']) {
+      const strict = () =>
+        db[begin]()
+          .setIsolationLevel('serializable')
+          .execute(() => {});
+      await expect(tx(strict)).rejects.toEqual(INVALID);
+    }
+    expect(await saved()).toBe('commit');
+  });
+
+  test('the plugins of the client apply once, and streams work', async () => {
+    const transformResult = jest.fn(async ({ result }) => result);
+    const plugin = { transformQuery: ({ node }) => node, transformResult };
+    const own = createTransactionHook(library().driver(library().client.withPlugin(plugin)));
+    await own.withTransaction(() => insert('a', own.db));
+    expect(transformResult).toHaveBeenCalledTimes(1);
+    const stream = () => transactions.db.selectFrom('items').selectAll().stream();
+    expect(await tx(() => insert('b').then(() => Readable.from(stream()).toArray()))).toEqual([
+      { name: 'a' },
+      { name: 'b' },
+    ]);
+  });
+}
+
+export function drizzle({ transactions, library, tx, insert, saved }) {
+  test('a kept member of db.query reads inside the transaction', async () => {
+    const { items } = transactions.db.query;
+    expect(await tx(() => insert('a').then(() => items.findMany()))).toEqual([{ name: 'a' }]);
+  });
+
+  test('rollback() on the handle rolls back', async () => {
+    await expect(tx(() => insert('a').then(() => transactions.db.rollback()))).rejects.toThrow(
+      'Rollback',
+    );
+    expect(await saved()).toBe('');
+  });
+
+  test('a function that gives no client is refused at its first use', () => {
+    const { useDb } = createTransactionHook(library().driver(() => ({})));
+    expect(useDb).toThrow(withCode('HOOK_INVALID_ARGUMENT', 'a Drizzle database'));
+  });
+}
+
+export function typeorm({ transactions, library, tx, failing, insert, saved }) {
+  test("a repository of db leaves the DataSource's own alone", async () => {
+    const own = library().client.getRepository(Item);
+    const kept = [transactions.db.getRepository(Item), transactions.db.withRepository(own)];
+    await failing(async () => {
+      await own.insert({ name: 'outside' });
+      await kept[0].insert({ name: 'a' });
+      await kept[1].createQueryBuilder().insert().values({ name: 'b' }).execute();
+    });
+    expect(await saved()).toBe('outside');
+  });
+
+  test("a subscriber gets the transaction's handle", async () => {
+    const managers = [];
+    library().client.subscribers.push({ afterInsert: ({ manager }) => managers.push(manager) });
+    const [handle] = await tx(() => insert('a').then(() => [transactions.useDb()]));
+    library().client.subscribers.pop();
+    expect(managers.map((manager) => manager === handle)).toEqual([true]);
+  });
+
+  test.each(['commitTransaction', 'release'])('%s() on its runner is refused', async (name) => {
+    const work = () => insert('a').then(() => transactions.useDb().queryRunner[name]());
+    await expect(tx(work)).rejects.toEqual(INVALID);
+    expect(await saved()).toBe('');
+  });
+}
+
+export function sequelize({ transactions, library, tx, failing, insert, saved }) {
+  // Sequelize prints each rollback that fails.
+  beforeEach(() => void jest.spyOn(console, 'warn').mockImplementation(() => {}));
+
+  test('model calls take db as their options', async () => {
+    const { item } = library().client.models;
+    const { db } = transactions;
+    await failing(async () => {
+      const [first] = await item.bulkCreate([{ name: 'a' }, { name: 'b' }], db);
+      await first.destroy(db);
+      await item.upsert({ name: 'c' }, db);
+      expect([await item.count(db), (await item.findAll(db)).length]).toEqual([2, 2]);
+    });
+    expect([await saved(), await item.count(db)]).toEqual(['', 0]);
+  });
+
+  test("a beforeQuery hook of the application's may use the transaction", async () => {
+    const { client } = library();
+    client.addHook('beforeQuery', 'audit', async ({ type, transaction }) => {
+      if (type === 'INSERT') await client.query("INSERT INTO items VALUES ('b')", { transaction });
+    });
+    await tx(() => insert('a')).finally(() => client.removeHook('beforeQuery', 'audit'));
+    expect(await saved()).toBe('a b');
+  });
+}
+
+export function prisma({ transactions, library, tx, failing, insert, saved }) {
+  const create = (name) => transactions.db.item.create({ data: { name } });
+
+  test('$transaction([...]) on the handle is a savepoint, and on the client stays inside', async () => {
+    const batch = (...names) => transactions.db.$transaction(names.map(create));
+    await failing(() => batch('a', 'b'));
+    await tx(async () => {
+      expect(await batch('c')).toEqual([{ name: 'c' }]);
+      await expect(batch('d', 'c')).rejects.toEqual(expect.objectContaining({ code: 'P2002' }));
+    });
+    await failing(() => library().client.$transaction([create('e'), create('f')]));
+    expect(await saved()).toBe('c');
+  });
+
+  test('a COMMIT in a template is refused', () =>
+    expect(tx(() => transactions.db.$executeRaw`COMMIT`)).rejects.toEqual(INVALID));
+
+  test("the client's extensions apply", async () => {
+    const shout = ({ args, query }) => query({ data: { name: args.data.name.toUpperCase() } });
+    const client = library().client.$extends({ query: { item: { create: shout } } });
+    const own = createTransactionHook(library().driver(client));
+    await own.withTransaction(() => insert('a', own.db));
+    expect(await saved()).toBe('A');
+  });
+
+  test('a timeout saves nothing, and a test transaction has none', async () => {
+    const outlast = async () => {
+      while (
+        await transactions.db.item.count().then(
+          () => true,
+          () => false,
+        )
+      )
+        await sleep(10);
+    };
+    await expect(tx(() => insert('a').then(outlast), 'join', { timeout: 200 })).rejects.toEqual(
+      withCode('HOOK_TRANSACTION_ABORTED'),
+    );
+    expect(await saved()).toBe('');
+
+    const hasty = library().createClient({ transactionOptions: { timeout: 1 } });
+    const own = createTransactionHook(library().driver(hasty));
+    const rollBack = await beginTestTransaction(own);
+    await sleep(20);
+    expect(await own.db.item.count()).toBe(0);
+    await rollBack();
+    await hasty.$disconnect();
+  });
+}
