@@ -1,8 +1,9 @@
-import { existsSync, readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { existsSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
 import { beforeAll, expect, jest, test } from '@jest/globals';
 import { docExamples, docPages, writeExamples } from '../support/doc-examples';
 import { packedProject, writeFiles } from '../support/packed';
+import { generatePrisma } from '../support/prisma';
 import { run, runTs, tsc } from '../support/run';
 
 jest.setTimeout(300_000);
@@ -12,6 +13,11 @@ let cwd;
 beforeAll(async () => {
   cwd = await packedProject('packed');
   writeExamples(join(cwd, 'examples'));
+  // These are too heavy for the main install.
+  mkdirSync(join(cwd, 'node_modules/@prisma'));
+  for (const name of ['@prisma/adapter-pg', '@prisma/client', 'typeorm'])
+    symlinkSync(resolve('test/integrations/node_modules', name), join(cwd, 'node_modules', name));
+  await generatePrisma(join(cwd, 'examples/transactions'), 'postgresql');
   const compilerOptions = {
     strict: true,
     noEmit: true,
