@@ -4,7 +4,7 @@ import { HookError } from '../../src/errors';
 import { storage } from '../../src/frames';
 import { processState } from '../../src/process-state';
 import { warnAtCaller } from '../../src/warnings';
-import { withGuard, type TransactionDriver } from './driver';
+import { traitsOf, withGuard, type TransactionDriver } from './driver';
 import { createGuard, type Surroundings } from './guard';
 import { endedError, fail, inTurn, lostError, newScope, rootOf, runScope } from './scope';
 import type { Callback, OpenSavepoint, Scope } from './scope';
@@ -48,6 +48,9 @@ export function transact<Client, Tx, Options, Result>(
     const body = (scope: Scope<Tx>): Promise<Result> => plan.body((open.scope = scope));
     const ending = await drive(driver, { ...plan, body }, (run) => savepoint(parent.tx, run));
     parent.open = undefined;
+    // Knex hides that the savepoint was gone. A packaged driver asks the database instead.
+    if ('error' in ending && !traitsOf(driver) && causes(ending.error).some(isMysqlDeadlock))
+      fail(parent, lostError(ending.error));
     if ('error' in ending && open.overlapped) reportOverlap(parent);
     return ending;
   });
@@ -155,6 +158,10 @@ export function causes(error: unknown, found: unknown[] = []): unknown[] {
     if (inner !== undefined) causes(inner, found);
   }
   return found;
+}
+
+function isMysqlDeadlock(error: unknown): boolean {
+  return (Object(error) as { errno?: unknown }).errno === 1213;
 }
 
 function isLostConnection(error: unknown): boolean {

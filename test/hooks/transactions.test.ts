@@ -132,6 +132,14 @@ describe('with a hand-written driver', () => {
     expect(log).toEqual(['rollback tx', 'undone a', 'undone b']);
   });
 
+  test("MariaDB's deadlock fails the whole transaction, though its savepoint seems to roll back", async () => {
+    const { withTransaction, note, log } = setUp();
+    const deadlock = () => Promise.reject(new Error('query failed', { cause: { errno: 1213 } }));
+    const work = () => (note('a'), withTransaction(deadlock, savepoint).catch(() => {}));
+    await expect(withTransaction(work)).rejects.toEqual(withCode('HOOK_TRANSACTION_ABORTED'));
+    expect(log).toEqual(['rollback savepoint', 'rollback tx', 'undone a']);
+  });
+
   test("a savepoint that wraps the work's error, or that verify refuses, fails alone", async () => {
     const wrapping = (tx, run) =>
       run('inner').catch((cause) => Promise.reject(new Error('wrapped', { cause })));
