@@ -4,29 +4,16 @@ import { HookError } from '../../src/errors';
 import { storage } from '../../src/frames';
 import { processState } from '../../src/process-state';
 import { warnAtCaller } from '../../src/warnings';
-import { withGuard, type TransactionDriver } from './driver';
-import {
-  checkOpen,
-  endedError,
-  fail,
-  inTurn,
-  lostError,
-  newScope,
-  noteUse,
-  rootOf,
-  runScope,
-} from './scope';
+import { traitsOf, withGuard, type TransactionDriver } from './driver';
+import { createGuard, type Surroundings } from './guard';
+import { endedError, fail, inTurn, lostError, newScope, rootOf, runScope } from './scope';
 import type { Callback, OpenSavepoint, Scope } from './scope';
 
 /** One transaction or savepoint to run. */
-export interface Plan<Tx, Result> {
-  /** With a parent, a savepoint of it. */
-  readonly parent: Scope<Tx> | undefined;
+export interface Plan<Tx, Result> extends Surroundings<Tx> {
   /** Whether its callbacks are the parent's to call. In a test transaction they may not be. */
   readonly isPart: boolean;
   readonly options: unknown;
-  /** The scope of the running code. */
-  readonly current: () => Scope<Tx> | undefined;
   readonly body: (scope: Scope<Tx>) => Promise<Result>;
 }
 
@@ -61,6 +48,9 @@ export function transact<Client, Tx, Options, Result>(
     const body = (scope: Scope<Tx>): Promise<Result> => plan.body((open.scope = scope));
     const ending = await drive(driver, { ...plan, body }, (run) => savepoint(parent.tx, run));
     parent.open = undefined;
+    // Knex hides that the savepoint was gone. A packaged driver asks the database instead.
+    if ('error' in ending && !traitsOf(driver) && causes(ending.error).some(isMysqlDeadlock))
+      fail(parent, lostError(ending.error));
     if ('error' in ending && open.overlapped) reportOverlap(parent);
     return ending;
   });
@@ -103,20 +93,10 @@ async function drive<Tx, Result>(
     working.catch(() => {});
     return working;
   });
-  withGuard(run, {
-    check(subject) {
-      const scope = attempts.at(-1)?.scope;
-      if (!scope) return;
-      checkOpen(subject, scope);
-      // A handle from further out that the code of a savepoint uses is that savepoint's work.
-      const current = plan.current();
-      noteUse(current && rootOf(current) === rootOf(scope) ? current : scope);
-    },
-    lose(cause) {
-      const scope = attempts.at(-1)?.scope ?? plan.parent;
-      if (scope) fail(scope, lostError(cause));
-    },
-  });
+  withGuard(
+    run,
+    createGuard(plan, () => attempts.at(-1)?.scope),
+  );
 
   let refusal: { error: unknown } | undefined;
   try {
@@ -178,6 +158,10 @@ export function causes(error: unknown, found: unknown[] = []): unknown[] {
     if (inner !== undefined) causes(inner, found);
   }
   return found;
+}
+
+function isMysqlDeadlock(error: unknown): boolean {
+  return (Object(error) as { errno?: unknown }).errno === 1213;
 }
 
 function isLostConnection(error: unknown): boolean {

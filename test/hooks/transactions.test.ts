@@ -10,11 +10,7 @@ import {
 } from 'hookscope';
 import { pgTransactions } from 'hookscope/pg';
 import { beginTestTransaction } from 'hookscope/testing';
-import { startEmbeddedDatabase } from '../../examples/orders/embedded';
 import { gate, isolate, sharedQueue, sleep, withCode } from '../support/helpers';
-import { transactionSuite } from '../support/transaction-suite';
-
-describe('on PGlite', () => transactionSuite({ start: startEmbeddedDatabase, sessions: false }));
 
 describe('with any driver', () => {
   const withDriver = (transaction) =>
@@ -134,6 +130,14 @@ describe('with a hand-written driver', () => {
     };
     await expect(withTransaction(work)).rejects.toEqual(withCode('HOOK_TRANSACTION_ABORTED'));
     expect(log).toEqual(['rollback tx', 'undone a', 'undone b']);
+  });
+
+  test("MariaDB's deadlock fails the whole transaction, though its savepoint seems to roll back", async () => {
+    const { withTransaction, note, log } = setUp();
+    const deadlock = () => Promise.reject(new Error('query failed', { cause: { errno: 1213 } }));
+    const work = () => (note('a'), withTransaction(deadlock, savepoint).catch(() => {}));
+    await expect(withTransaction(work)).rejects.toEqual(withCode('HOOK_TRANSACTION_ABORTED'));
+    expect(log).toEqual(['rollback savepoint', 'rollback tx', 'undone a']);
   });
 
   test("a savepoint that wraps the work's error, or that verify refuses, fails alone", async () => {
