@@ -22,7 +22,7 @@ export default {
       ...common,
       displayName: 'unit',
       testMatch: ['<rootDir>/{test,examples}/**/*.test.ts', '<rootDir>/.cache/docs/**/*.test.ts'],
-      testPathIgnorePatterns: ['<rootDir>/test/(services|package|versions|integrations)/'],
+      testPathIgnorePatterns: ['<rootDir>/test/(services|package|versions|integrations|servers)/'],
     },
     {
       ...common,
@@ -39,6 +39,7 @@ export default {
       displayName: 'integrations',
       testMatch: ['<rootDir>/test/integrations/**/*.test.ts'],
     },
+    { ...common, displayName: 'servers', testMatch: ['<rootDir>/test/servers/*.test.ts'] },
     { ...common, displayName: 'versions', testMatch: ['<rootDir>/test/versions/*.test.ts'] },
     { ...common, displayName: 'services', testMatch: ['<rootDir>/test/services/**/*.test.ts'] },
     { ...common, displayName: 'package', testMatch: ['<rootDir>/test/package/**/*.test.ts'] },

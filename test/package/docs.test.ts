@@ -1,17 +1,18 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { beforeAll, expect, jest, test } from '@jest/globals';
-import { docExamples, docPages, writeExamples } from '../support/doc-examples';
+import { docExamples, docPages, needsServers, writeExamples } from '../support/doc-examples';
 import { packedProject, writeFiles } from '../support/packed';
 import { run, runTs, tsc } from '../support/run';
 
 jest.setTimeout(300_000);
 
+const examples = docExamples().filter((example) => !needsServers(example));
 let cwd;
 
 beforeAll(async () => {
   cwd = await packedProject('packed');
-  writeExamples(join(cwd, 'examples'));
+  writeExamples(join(cwd, 'examples'), examples);
   const compilerOptions = {
     strict: true,
     noEmit: true,
@@ -31,7 +32,7 @@ test('every example compiles', async () => {
 });
 
 // Those that are written for Jest run in `npm test`.
-const programs = docExamples().filter(({ code }) => !code.includes('@jest/globals'));
+const programs = examples.filter(({ code }) => !code.includes('@jest/globals'));
 
 test.each(programs)('$file runs, and prints what its arrows say', async ({ file, code }) => {
   const lines = [...code.matchAll(/\/\/ → (.*)/g)].map(([, line]) => `${line}\n`).join('');

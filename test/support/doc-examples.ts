@@ -9,21 +9,27 @@ export const docPages = () => [
   ...readdirSync('docs').map((name) => `docs/${name}`),
 ];
 
-/** Every ts or js block of the docs. A first line like `// db.ts` names one, for others to import. */
+/** Every ts, tsx or js block of the docs. A first line like `// lib/db.ts` names one, for others to import. */
 export function docExamples() {
   return docPages().flatMap((page) =>
-    [...readFileSync(page, 'utf8').matchAll(/^```(ts|js)\n(.*?)^```$/gms)].map(
+    [...readFileSync(page, 'utf8').matchAll(/^```(tsx?|js)\n(.*?)^```$/gms)].map(
       ([, language, code], index) => {
-        const name = /^\/\/ ([\w.-]+\.[cm]?[jt]s)\n/.exec(code)?.[1] ?? `${index + 1}.${language}`;
+        const name =
+          /^\/\/ ([\w./[\]-]+\.[cm]?[jt]sx?)\n/.exec(code)?.[1] ?? `${index + 1}.${language}`;
         return { file: join(basename(page, '.md'), name), code };
       },
     ),
   );
 }
 
-export function writeExamples(folder) {
+/** Whether an example needs the packages of test/servers, which then compiles and runs it. */
+export const needsServers = ({ file, code }) =>
+  /^any-server\/(app|src)\//.test(file) ||
+  (file.startsWith('any-server/') && /from '(@hapi\/hapi|h3|graphql-ws)'/.test(code));
+
+export function writeExamples(folder, examples = docExamples()) {
   rmSync(folder, { recursive: true, force: true });
-  for (const { file, code } of docExamples()) {
+  for (const { file, code } of examples) {
     mkdirSync(dirname(join(folder, file)), { recursive: true });
     writeFileSync(join(folder, file), code, { flag: 'wx' });
   }
