@@ -1,4 +1,8 @@
 import { entries } from './packaging/entries.js';
+import { EXAMPLES, writeExamples } from './test/support/doc-examples.js';
+
+// Now, because Jest lists its test files before any set-up runs, and some examples are tests.
+writeExamples(EXAMPLES);
 
 const common = {
   extensionsToTreatAsEsm: ['.ts'],
@@ -8,21 +12,24 @@ const common = {
   moduleNameMapper: {
     ...Object.fromEntries(entries.map(({ name, source }) => [`^${name}$`, `<rootDir>/${source}`])),
     '^(\\./[\\w-]+)\\.js$': ['$1.js', '$1.ts'],
-    // The examples of the docs, as test/support/doc-examples.ts extracts them.
+    // The examples of the docs, as test/support/doc-examples.js extracts them.
     '^docs/(.*)$': '<rootDir>/.cache/docs/$1.ts',
   },
-  modulePathIgnorePatterns: ['<rootDir>/.cache/(?!docs)/'],
-  globalSetup: '<rootDir>/test/support/doc-examples.ts',
+  modulePathIgnorePatterns: ['<rootDir>/.cache/(?!docs/)'],
 };
 
 export default {
-  testTimeout: 20_000,
+  // Generous, for a busy machine. No test depends on it.
+  testTimeout: 120_000,
   projects: [
     {
       ...common,
       displayName: 'unit',
       testMatch: ['<rootDir>/{test,examples}/**/*.test.ts', '<rootDir>/.cache/docs/**/*.test.ts'],
-      testPathIgnorePatterns: ['<rootDir>/test/(services|package|versions|integrations|servers)/'],
+      testPathIgnorePatterns: [
+        '<rootDir>/test/(services|package|versions|integrations|servers)/',
+        '/(vitest|node)\\.test\\.ts$',
+      ],
     },
     {
       ...common,

@@ -15,8 +15,19 @@ function describe(value: unknown): string {
   if (Array.isArray(value)) return 'an array';
   if (isThenable(value)) return 'a promise';
   if (!isObject(value)) return String(value);
-  const keys = Object.keys(value).slice(0, 5).map(describe);
-  return keys.length > 0 ? `an object with ${keys.join(', ')}` : 'an object with no keys';
+  const members = Object.keys(value)
+    .slice(0, 5)
+    .map((key) => `${describe(key)} (${kindOf(value, key)})`);
+  return members.length > 0 ? `an object with ${members.join(', ')}` : 'an object with no keys';
+}
+
+/** Only the kind: the value may be a password, and a getter is not ours to run. */
+function kindOf(object: object, key: string): string {
+  const descriptor = Object.getOwnPropertyDescriptor(object, key);
+  const value: unknown = descriptor?.value;
+  if (descriptor?.get) return 'a getter';
+  if (value === null || value === undefined || Number.isNaN(value)) return String(value);
+  return typeof value === 'object' ? 'an object' : `a ${typeof value}`;
 }
 
 export function isObject(value: unknown): value is Record<string, unknown> {

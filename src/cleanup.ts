@@ -18,7 +18,8 @@ export function onCleanup(cleanup: () => unknown): void {
 
 /** Keeps the current context open until `work` settles. A rejection goes to `onError`. */
 export function waitUntil(work: PromiseLike<unknown>): void {
-  if (!isThenable(work)) throw invalid('The argument of waitUntil', 'a promise', work);
+  if (!isThenable(work))
+    throw invalid('The argument of waitUntil', 'a promise, as in waitUntil(sendMail())', work);
   const context = lifetimeOf('waitUntil', storage.getStore());
   keepOpen(context, work);
   if (context.closed) throw closedError('waitUntil');

@@ -107,7 +107,7 @@ export interface HookContext extends AsyncDisposable {
   close(): Promise<void>;
 }
 
-/** Opens a context that you enter with `run` and must end with `close`: the stuff of adapters. */
+/** Opens a context that you enter with `run` and must end with `close`, as an adapter does. */
 export function createHookContext(): HookContext {
   const context = openContext();
   let failure: Failure | undefined;

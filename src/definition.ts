@@ -40,7 +40,7 @@ export function definitionOf(use: unknown, caller = 'hookscope'): Definition {
   if (definition) return definition;
   throw misuse(
     `${caller} needs a hook with a state of its own: the useX of \`const [useX] = createHook(…)\`. ` +
-      'For a derived one such as useBearerToken, pass the hook that it reads: useHeaders.',
+      'A hook such as useBearerToken has none, so pass the hook that it reads: useHeaders.',
   );
 }
 

@@ -35,7 +35,8 @@ export function fallBack(hook: Subject, frame: Frame | undefined, access: Access
     }
     unseen = at.kind === 'unseen';
   }
-  const serving = processState.inFlight > 0;
+  const { inFlight, unmarkedUntil = 0 } = processState;
+  const serving = inFlight > 0 || (unmarkedUntil > 0 && Date.now() < unmarkedUntil);
   const refused = processState.fallback === 'throw' || (serving && hook.sensitive);
   if (unseen) {
     inUnseenRequest(hook, access, refused);

@@ -8,6 +8,8 @@ interface ProcessState {
   global: Context;
   /** How many contexts are open, and not yet cleaning up. */
   inFlight: number;
+  /** Until this time, requests that have neither a context nor a mark may be in flight. */
+  unmarkedUntil?: number;
   /** How many are cleaning up. */
   cleaning?: number;
   fallback: 'warn' | 'allow' | 'throw';

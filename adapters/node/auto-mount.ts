@@ -2,7 +2,9 @@ import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { isPromise } from '../../src/promises';
 import type { RequestSettings } from '../../hooks/request/current';
+import { processState } from '../../src/process-state';
 import { singleton } from '../../src/singleton';
+import { DEFAULT_GRACE_MS } from '../lifecycle/grace';
 import { lifecycleOf } from '../lifecycle/lifecycle';
 import { surroundListeners } from '../lifecycle/listeners';
 import { toSettings, type AdapterOptions } from '../lifecycle/options';
@@ -14,6 +16,9 @@ import { NodeView } from './view';
 // Node publishes on it just before it emits one of these events.
 const CHANNEL = 'http.server.request.start';
 const EXPECTING = ['checkContinue', 'checkExpectation'];
+
+// Next.js listens before it loads the application, so its first requests bear no mark.
+const isLoadedLate = process.getActiveResourcesInfo?.().includes('TCPServerWrap');
 
 const mounted = singleton(
   'autoMount',
@@ -33,10 +38,12 @@ export function autoMount(options?: AdapterOptions): () => void {
   const stop = (): void => {
     if (mounted.now?.stop !== stop) return;
     mounted.now = undefined;
+    processState.unmarkedUntil = 0;
     unsubscribe(CHANNEL, onRequest);
   };
   mounted.now = { settings, stop };
   subscribe(CHANNEL, onRequest);
+  if (isLoadedLate) processState.unmarkedUntil = Date.now() + DEFAULT_GRACE_MS;
   return stop;
 }
 

@@ -36,7 +36,8 @@ export function useCookies(): Record<string, string | undefined> {
 
 /** Headers as a plain object with lower-case names, from an object or a `Headers`. */
 export function lowerCased(headers: RequestHeaders | Headers): RequestHeaders {
-  if (!isObject(headers)) throw invalid('The headers', 'an object or a Headers', headers);
+  if (!isObject(headers))
+    throw invalid('The headers given to a hook', 'an object or a Headers', headers);
   const entries: [string, RequestHeaders[string]][] =
     Symbol.iterator in headers ? [...(headers as unknown as Headers)] : Object.entries(headers);
   return Object.fromEntries(entries.map(([name, value]) => [name.toLowerCase(), value]));

@@ -1,4 +1,4 @@
-import { invalid } from '../../src/checks';
+import { invalid, isObject } from '../../src/checks';
 import { increment, readCount, withoutCount, type Counts } from './counts';
 import { createHook, createUpdater } from '../../src/create-hook';
 import { standingFor } from '../../src/definition';
@@ -26,6 +26,8 @@ export const updateCount: SettableUpdater<{ count: number }> = createUpdater(
   () => ({ count: getCount() }),
   (state) => {
     if (!Number.isFinite(state?.count)) {
+      if (isObject(state) && 'count' in state)
+        throw invalid('The count given to updateCount', 'a finite number', state.count);
       throw invalid('The state given to updateCount', 'like { count: 50 }', state);
     }
     updateCounts(({ keyed }) => ({ count: state.count, keyed: new Map(keyed) }));

@@ -125,3 +125,20 @@ test('mockHook replaces data in every context, until a reset', async () => {
   ]);
   expect(() => mockHook(useClock, 'fake')).toThrow(withCode('HOOK_INVALID_ARGUMENT', 'a function'));
 });
+
+test.each([
+  [
+    () => h.updateRequestId({ requestId: 7 }),
+    'The requestId of useRequestId must be a non-empty string, but is 7.',
+  ],
+  [
+    () => h.updateCount({ count: '7' }),
+    'The count given to updateCount must be a finite number, but is "7".',
+  ],
+  [
+    () => h.updateQuery({ token: 'secret', page: 2 }),
+    'The state of useQuery must be an object like { query: … }, but is an object with "token" (a string), "page" (a number).',
+  ],
+])('an error names the part that is wrong: %#', (fn, message) => {
+  expect(fn).toThrow(message);
+});

@@ -5,7 +5,8 @@ import DefaultExport, { MonoContext } from 'hookscope/mono-context';
 import { isolate, sleep, withCode } from '../support/helpers';
 
 isolate();
-const { runHookContext, useCount, getCount, updateCount, useState, useStateValue, updateState } = hooks;
+const { runHookContext, useCount, getCount, updateCount, useState, useStateValue, updateState } =
+  hooks;
 const spyOnWarn = () => jest.spyOn(console, 'warn').mockImplementation(() => {});
 
 describe.each([

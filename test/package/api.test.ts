@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { beforeAll, expect, test } from '@jest/globals';
 import ts from 'typescript';
-import { docPages } from '../support/doc-examples';
+import { docPages } from '../support/doc-examples.js';
 import { run } from '../support/run';
 
 const SNAPSHOT = 'test/package/api.snapshot.txt';
@@ -79,6 +79,16 @@ test('every export is in the docs, and has a JSDoc', () => {
   expect(
     exported.filter(({ name, hasJsDoc }) => !hasJsDoc || !new RegExp(`\\b${name}\\b`).test(docs)),
   ).toEqual([]);
+});
+
+test('docs/api.md lists every export under its entry point, and nothing else', () => {
+  const listed = [...read('docs/api.md').matchAll(/^\| \[(.*?)\]\S* +\|(.*)/gm)].flatMap(
+    ([, topic, names]) =>
+      names
+        .match(/\w+(?=`)/g)
+        .map((name) => `${/^`(hookscope.*)`/.exec(topic)?.[1] ?? 'hookscope'}: ${name}`),
+  );
+  expect(listed.sort()).toEqual(exported.map(({ entry, name }) => `${entry}: ${name}`).sort());
 });
 
 test('the error codes in the docs are those in the source', () => {

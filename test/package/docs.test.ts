@@ -1,9 +1,10 @@
 import { existsSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { beforeAll, expect, jest, test } from '@jest/globals';
-import { docExamples, docPages, needsServers, writeExamples } from '../support/doc-examples';
+import { docExamples, docPages, needsServers, writeExamples } from '../support/doc-examples.js';
 import { packedProject, writeFiles } from '../support/packed';
 import { generatePrisma } from '../support/prisma';
+import { startProgram } from '../support/program';
 import { run, runTs, tsc } from '../support/run';
 
 jest.setTimeout(300_000);
@@ -16,7 +17,7 @@ beforeAll(async () => {
   writeExamples(join(cwd, 'examples'), examples);
   // These are too heavy for the main install.
   mkdirSync(join(cwd, 'node_modules/@prisma'));
-  for (const name of ['@prisma/adapter-pg', '@prisma/client', 'typeorm'])
+  for (const name of ['@prisma/adapter-pg', '@prisma/client', 'typeorm', 'vitest'])
     symlinkSync(resolve('test/integrations/node_modules', name), join(cwd, 'node_modules', name));
   await generatePrisma(join(cwd, 'examples/transactions'), 'postgresql');
   const compilerOptions = {
@@ -37,8 +38,11 @@ test('every example compiles', async () => {
   expect(await tsc([], { cwd })).toBe('');
 });
 
-// Those that are written for Jest run in `npm test`.
-const programs = examples.filter(({ code }) => !code.includes('@jest/globals'));
+// Those that are written for Jest run in `npm test`. Servers and other tests have their own below,
+// and the service of getting-started.md in test/services.
+const programs = examples.filter(
+  ({ code, file }) => !/@jest\/globals|\bapp\.listen\(/.test(code) && !file.endsWith('.test.ts'),
+);
 
 test.each(programs)('$file runs, and prints what its arrows say', async ({ file, code }) => {
   const lines = [...code.matchAll(/\/\/ → (.*)/g)].map(([, line]) => `${line}\n`).join('');
@@ -46,6 +50,28 @@ test.each(programs)('$file runs, and prints what its arrows say', async ({ file,
   expect(await runTs(join('examples', file), { cwd, timeout: 60_000 })).toMatch(
     new RegExp(`^${pattern}$`),
   );
+});
+
+test("the README's server greets each request", async () => {
+  const { origin, stop } = await startProgram('examples/README/server.ts', { cwd });
+  const headers = { 'accept-language': 'de', 'x-request-id': 'r1' };
+  expect(
+    await fetch(origin, { headers })
+      .then((response) => response.text())
+      .finally(stop),
+  ).toBe('Hallo, request r1');
+});
+
+test('the examples for node:test and Vitest pass', async () => {
+  expect(await runTs('examples/testing/node.test.ts', { cwd })).toMatch(/pass 2\n/);
+  const vitest = [
+    resolve('test/integrations/node_modules/vitest/vitest.mjs'),
+    'run',
+    'vitest.test',
+  ];
+  expect(
+    await run(process.execPath, vitest, { cwd, env: { ...process.env, NO_COLOR: '1' } }),
+  ).toMatch(/Tests +2 passed/);
 });
 
 test('every entry point loads by require as well', async () => {

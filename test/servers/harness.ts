@@ -6,7 +6,7 @@ import { connect } from 'node:net';
 import { join, relative, resolve } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { expect } from '@jest/globals';
-import { docExamples, writeExamples } from '../support/doc-examples';
+import { docExamples, writeExamples } from '../support/doc-examples.js';
 import { until } from '../support/helpers';
 import { writeFiles } from '../support/packed';
 

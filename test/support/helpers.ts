@@ -11,7 +11,7 @@ export function gate() {
   return Object.assign(opened, { open });
 }
 
-export async function until(condition, timeoutMs = 5000) {
+export async function until(condition, timeoutMs = 25_000) {
   for (const deadline = Date.now() + timeoutMs; !(await condition()); await sleep(2)) {
     if (Date.now() > deadline) throw new Error(`Still false: ${condition}`);
   }

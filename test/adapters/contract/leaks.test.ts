@@ -16,7 +16,7 @@ const { serve } = servers();
 const [, updateHeavy] = createHook({});
 
 describe.each(frameworks)('$name', (framework) => {
-  async function survivors(count, work = () => {}, patience = 30) {
+  async function survivors(count, work = () => {}, patience = 6) {
     const payloads = [];
     const client = await serve(framework, ({ req = {} }) => {
       const payload = Buffer.allocUnsafeSlow(10 * 1024 * 1024);
@@ -32,7 +32,7 @@ describe.each(frameworks)('$name', (framework) => {
     // Node's cache of the Date header holds on to one request for up to a second.
     const alive = () => payloads.filter((payload) => payload.deref()).length;
     for (let round = 0; round < patience && alive() > 0; round++) {
-      await sleep(round * 5);
+      await sleep(round * 550);
       gc();
     }
     return alive();
@@ -49,7 +49,7 @@ describe.each(frameworks)('$name', (framework) => {
     try {
       expect(await survivors(1, () => (runInGlobalContext(startTimer), usePool()))).toBe(0);
       // The check can fail: a timer that is started in the context does keep it.
-      expect(await survivors(1, startTimer, 2)).toBe(1);
+      expect(await survivors(1, startTimer, 1)).toBe(1);
     } finally {
       timers.forEach(clearInterval);
     }

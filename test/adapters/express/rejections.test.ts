@@ -5,4 +5,4 @@ import { runTs } from '../../support/run';
 test('on Express 4, a rejection is unhandled exactly where it is without the adapter', async () => {
   const output = await runTs('test/adapters/express/fixtures/rejections.ts');
   expect(output).toBe('without: /dropped\nwith: /dropped\n');
-}, 90_000);
+});

@@ -9,6 +9,7 @@ import { hooksHandler } from 'hookscope/fetch';
 import { hooksMiddleware as honoMiddleware } from 'hookscope/hono';
 import { autoMount } from 'hookscope/node';
 import { isolate, withCode } from '../../support/helpers';
+import { runTs } from '../../support/run';
 import { servers } from '../../support/serve';
 
 isolate();
@@ -92,4 +93,8 @@ test('a request that the application makes to a handler of its own does not', as
     }),
   );
   expect((await client.send('/')).text).toBe('1,1');
+});
+
+test('a request that arrived before the package was loaded gets no shared user', async () => {
+  expect(await runTs('test/adapters/node/fixtures/loaded-late.ts')).toBe('HOOK_NO_CONTEXT user\n');
 });

@@ -34,8 +34,3 @@ export function writeExamples(folder, examples = docExamples()) {
     writeFileSync(join(folder, file), code, { flag: 'wx' });
   }
 }
-
-/** Jest's global set-up: the recipes that the tests import are the very ones in the docs. */
-export default function setUp() {
-  writeExamples(EXAMPLES);
-}
