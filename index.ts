@@ -63,12 +63,12 @@ export {
   type HookState,
 } from './hooks/state/state';
 export type { TransactionDriver } from './hooks/transactions/driver';
-export {
-  createTransactionHook,
-  type TransactionHooks,
-  type TransactionOptions,
-  type Transactions,
-} from './hooks/transactions/transactions';
+export { createTransactionHook } from './hooks/transactions/transactions';
+export type {
+  TransactionHooks,
+  TransactionOptions,
+  Transactions,
+} from './hooks/transactions/types';
 export { createUserHook, type UserHooks } from './hooks/user';
 export {
   readValidatedBody,

@@ -1,6 +1,6 @@
 import { UnrecoverableError, type Job, type JobsOptions } from 'bullmq';
-import { updateAbortSignal } from '../hooks/request/abort-signal';
 import { importContext, plainCarrier, type ContextCarrier } from '../hooks/propagation/propagation';
+import { updateAbortSignal } from '../hooks/request/abort-signal';
 import { aFunction, checkFunction, checkOptions, invalid, isObject } from '../src/checks';
 import { start } from '../src/cleanup';
 import { openContext, runAndReport } from '../src/context';

@@ -1,6 +1,6 @@
 // As a namespace, so that h3 1, which lacks some of the names, gets as far as a clear error.
-import * as h3 from 'h3';
 import type { H3Event, Middleware } from 'h3';
+import * as h3 from 'h3';
 import { ClientError, errorBody } from '../hooks/request/client-errors';
 import { useNative } from '../hooks/request/current';
 import { isObject, misuse } from '../src/checks';
@@ -8,8 +8,8 @@ import { isResponse } from './fetch/response';
 import { serveFetch } from './fetch/serve';
 import { pinBody } from './fetch/streams';
 import { FetchView } from './fetch/view';
-import { noteError } from './lifecycle/reports';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
+import { noteError } from './lifecycle/reports';
 
 class H3View extends FetchView {
   override readonly framework = 'h3';

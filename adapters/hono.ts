@@ -5,8 +5,8 @@ import { useNative } from '../hooks/request/current';
 import { serveFetch } from './fetch/serve';
 import { FetchView, isHost, type Host } from './fetch/view';
 import type { Lifecycle } from './lifecycle/lifecycle';
-import { noteError } from './lifecycle/reports';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
+import { noteError } from './lifecycle/reports';
 
 class HonoView extends FetchView {
   override readonly framework = 'Hono';

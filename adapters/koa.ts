@@ -1,13 +1,13 @@
 import type { Readable } from 'node:stream';
 import type { Context, Middleware } from 'koa';
+import type { RequestDetails } from '../hooks/request/current';
 import { useNative } from '../hooks/request/current';
+import { toDetails } from '../hooks/request/url';
 import { bindFunction } from '../src/bind';
+import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
 import { noteError } from './lifecycle/reports';
 import { enterNodeRequest } from './node/enter';
 import { NodeView } from './node/view';
-import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
-import { toDetails } from '../hooks/request/url';
-import type { RequestDetails } from '../hooks/request/current';
 
 class KoaView extends NodeView {
   constructor(private readonly ctx: Context) {

@@ -2,7 +2,6 @@
 // and on its namespace, the methods that are named in `Internals`.
 
 import type { EventEmitter } from 'node:events';
-import { isPromise } from '../src/promises';
 import type { Socket } from 'socket.io';
 import { updateAbortSignal } from '../hooks/request/abort-signal';
 import {
@@ -14,6 +13,7 @@ import {
 import { parseQuery, toDetails } from '../hooks/request/url';
 import { LONGEST_TIMER } from '../src/checks';
 import { storage } from '../src/frames';
+import { isPromise } from '../src/promises';
 import { DEFAULT_GRACE_MS, startGrace } from './lifecycle/grace';
 import { attach, Lifecycle, lifecycleOf } from './lifecycle/lifecycle';
 import { surroundListeners } from './lifecycle/listeners';

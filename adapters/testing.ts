@@ -1,12 +1,12 @@
-import { lowerCased } from '../hooks/request/headers';
 import type { RequestHeaders, RequestView } from '../hooks/request/current';
+import { lowerCased } from '../hooks/request/headers';
+import { parseQuery, toDetails } from '../hooks/request/url';
 import { aName, anything, checkFunction, checkOptions, isObject } from '../src/checks';
 import { runAndClose } from '../src/context';
 import { definitionOf, type Stateful } from '../src/definition';
 import { processState } from '../src/process-state';
 import { removeSlot } from '../src/slots';
 import { Lifecycle } from './lifecycle/lifecycle';
-import { parseQuery, toDetails } from '../hooks/request/url';
 
 /** The request that `runWithRequest` pretends to serve. */
 export interface TestRequest {

@@ -1,7 +1,7 @@
 import { checkFunction } from '../src/checks';
 import { createHook } from '../src/create-hook';
-import type { Hook, HookUpdater, SettableUpdater } from '../src/hook-types';
 import { standingFor } from '../src/definition';
+import type { Hook, HookUpdater, SettableUpdater } from '../src/hook-types';
 import { UnauthorizedError } from './request/client-errors';
 
 // `token && find(token)` gives '' or false for no user, and must not let anyone in.

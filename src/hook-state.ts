@@ -1,4 +1,3 @@
-import { isPromise } from './promises';
 import { addCleanup, closedError } from './cleanup';
 import { checkCycle, enterCall, leaveCall, runningData } from './cycles';
 import { definitionOf, type Definition, type Stateful } from './definition';
@@ -13,6 +12,7 @@ import {
   type Frame,
 } from './frames';
 import { processState } from './process-state';
+import { isPromise } from './promises';
 import { findSlot, removeSlot, setSlot, type Slot } from './slots';
 
 /** The state of a hook as the running code sees it, made on first use. */

@@ -1,6 +1,6 @@
 import type { Pool } from 'pg';
-import { endedError, lostError } from '../../hooks/transactions/scope';
 import { guardOf, withTraits, type TransactionDriver } from '../../hooks/transactions/driver';
+import { endedError, lostError } from '../../hooks/transactions/scope';
 import { aBoolean, checkOptions, invalid } from '../../src/checks';
 import { runDetached } from '../../src/frames';
 import { isolation } from './common';

@@ -1,5 +1,5 @@
 import type { TransactionDriver } from '../../hooks/transactions/driver';
-import { misuse, type Rule } from '../../src/checks';
+import { LONGEST_TIMER, misuse, type Rule } from '../../src/checks';
 import { createDriver, isolation, type IsolationOptions, type Library } from './common';
 import type { Run, Session } from './session';
 
@@ -37,7 +37,6 @@ export function prismaTransactions<Client extends { $transaction: unknown; $exte
 
 const originals = new WeakMap<object, Partial<Handle>>();
 
-const LONGEST_TIMER = 2 ** 31 - 1;
 const aDuration: Rule = [
   `a number of milliseconds from 1 to ${LONGEST_TIMER}`,
   (value) => typeof value === 'number' && value >= 1 && value <= LONGEST_TIMER,

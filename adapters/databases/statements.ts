@@ -1,4 +1,4 @@
-import { causes } from '../../hooks/transactions/transact';
+import { causes } from '../../hooks/transactions/ending';
 import { misuse } from '../../src/checks';
 import { HookError } from '../../src/errors';
 

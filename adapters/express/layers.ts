@@ -82,7 +82,7 @@ export function trailOf(req: object): Trail | undefined {
 function guardPosition(req: Request): void {
   const { app, route } = req;
   const watch = req[WATCH]!;
-  if (route) {
+  if (route?.stack) {
     guardRouter(route);
     watch.trail.reach(route, req.baseUrl);
   }

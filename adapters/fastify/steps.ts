@@ -1,11 +1,11 @@
-import { isPromise } from '../../src/promises';
 import { disguise } from '../../src/bind';
 import { isThenable } from '../../src/checks';
+import { isPromise } from '../../src/promises';
 import { singleton } from '../../src/singleton';
 import { lifecycleOf } from '../lifecycle/lifecycle';
 import { noteError, noting, returningHere } from '../lifecycle/reports';
-import { notFoundOf, REPLY_PHASES, REQUEST_PHASES } from './route';
 import type { ErrorHandler, Route, Step } from './route';
+import { notFoundOf, REPLY_PHASES, REQUEST_PHASES } from './route';
 import type { FastifyRequest } from './view';
 
 /** The routes and steps that need no more wrapping. */

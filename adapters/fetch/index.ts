@@ -1,7 +1,7 @@
 import { checkFunction } from '../../src/checks';
+import { toSettings, type AdapterOptions } from '../lifecycle/options';
 import { answerOrThrow, serveFetch } from './serve';
 import { FetchView } from './view';
-import { toSettings, type AdapterOptions } from '../lifecycle/options';
 
 /**
  * Gives each call of a `Request → Response` function its own context, and answers for validation,

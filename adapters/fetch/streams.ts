@@ -1,8 +1,8 @@
 // How a streamed body is run in its request's context, and how its end becomes known.
 
 import { finished } from 'node:stream';
-import { isPromise } from '../../src/promises';
 import { storage } from '../../src/frames';
+import { isPromise } from '../../src/promises';
 import { nextTurn } from '../../src/timers';
 import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
 import type { Lifecycle, ResponseEnd } from '../lifecycle/lifecycle';

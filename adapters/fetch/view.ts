@@ -1,9 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { consumed, cutOff, tooLarge } from '../../hooks/body/errors';
 import type { RequestDetails, RequestHeaders, RequestView } from '../../hooks/request/current';
+import { parseQuery, toDetails } from '../../hooks/request/url';
 import { stopReading } from '../node/body';
 import { hasNodeBody } from '../node/view';
-import { parseQuery, toDetails } from '../../hooks/request/url';
 
 interface NodePair {
   req: IncomingMessage;

@@ -10,12 +10,12 @@
 //
 // Both `sent` and `abandoned` also close when the grace period is over.
 
-import { isPromise } from '../../src/promises';
 import type { RequestSettings, RequestView, ServedRequest } from '../../hooks/request/current';
 import { REQUEST_ID_HEADER, requestIdHeaderValue } from '../../hooks/request/id';
 import { closeAndReport, closeIfIdle, openContext } from '../../src/context';
 import { runWithin, storage, type Context } from '../../src/frames';
 import type { Failure, Outcome } from '../../src/outcome';
+import { isPromise } from '../../src/promises';
 import { now } from '../../src/timers';
 import { DEFAULT_GRACE_MS, startGrace } from './grace';
 import { noteError, noting } from './reports';

@@ -1,8 +1,8 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
-import { isPromise } from '../../src/promises';
 import type { RequestSettings } from '../../hooks/request/current';
 import { processState } from '../../src/process-state';
+import { isPromise } from '../../src/promises';
 import { singleton } from '../../src/singleton';
 import { DEFAULT_GRACE_MS } from '../lifecycle/grace';
 import { lifecycleOf } from '../lifecycle/lifecycle';

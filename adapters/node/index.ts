@@ -3,10 +3,10 @@ import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import { ClientError, errorBody } from '../../hooks/request/client-errors';
 import { checkFunction, isThenable } from '../../src/checks';
 import { reportError } from '../../src/config';
+import { lifecycleOf, type Lifecycle } from '../lifecycle/lifecycle';
+import { toSettings, type AdapterOptions } from '../lifecycle/options';
 import { enterNodeRequest } from './enter';
 import { NodeView } from './view';
-import { toSettings, type AdapterOptions } from '../lifecycle/options';
-import { lifecycleOf, type Lifecycle } from '../lifecycle/lifecycle';
 
 /**
  * Gives each request of a `node:http` or `node:http2` handler its own context, and answers for the

@@ -3,9 +3,9 @@ import type { Http2ServerRequest } from 'node:http2';
 import { types } from 'node:util';
 import { tooLarge } from '../../hooks/body/errors';
 import type { RequestDetails, RequestHeaders, RequestView } from '../../hooks/request/current';
+import { parseQuery, toDetails } from '../../hooks/request/url';
 import { isObject } from '../../src/checks';
 import { readNodeBody } from './body';
-import { parseQuery, toDetails } from '../../hooks/request/url';
 
 /** A bare Node request. Frameworks built on it override what they know better. */
 export class NodeView implements RequestView {

@@ -1,9 +1,9 @@
-import type { SettableUpdater } from '../../src/hook-types';
 import type { Stateful } from '../../src/definition';
 import { HookError } from '../../src/errors';
-import { parseBody } from './parse';
-import { createPartHook } from '../request/part';
+import type { SettableUpdater } from '../../src/hook-types';
 import { currentRequest, type ServedRequest } from '../request/current';
+import { createPartHook } from '../request/part';
+import { parseBody } from './parse';
 
 const DEFAULT_BODY_LIMIT = 1024 * 1024;
 

@@ -1,6 +1,6 @@
+import type { RequestView } from '../request/current';
 import { malformed, unsupported } from './errors';
 import { contentType, decode, toText } from './text';
-import type { RequestView } from '../request/current';
 
 type Parser = (text: string, charset: string) => unknown;
 

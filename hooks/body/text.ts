@@ -1,6 +1,6 @@
 import { MIMEType, TextDecoder } from 'node:util';
-import { malformed, tooLarge, unsupported } from './errors';
 import type { RequestHeaders } from '../request/current';
+import { malformed, tooLarge, unsupported } from './errors';
 
 const DECOMPRESSORS = new Map<string, 'gunzip' | 'inflate' | 'brotliDecompress'>([
   ['gzip', 'gunzip'],

@@ -2,12 +2,12 @@ import { format } from 'node:util';
 import { invalid, isObject } from '../../src/checks';
 import { hasHookContext } from '../../src/context';
 import { createHook } from '../../src/create-hook';
-import type { Hook, SettableUpdater } from '../../src/hook-types';
 import { withRole } from '../../src/definition';
 import { nearest, runWithin, storage } from '../../src/frames';
 import { peekState } from '../../src/hook-state';
-import { isError, logLine } from './line';
+import type { Hook, SettableUpdater } from '../../src/hook-types';
 import { useRequestId } from '../request/id';
+import { isError, logLine } from './line';
 
 type LogFields = Record<string, unknown>;
 type Level = 'debug' | 'info' | 'warn' | 'error';

@@ -1,15 +1,13 @@
 import { types } from 'node:util';
 import { aFunction, aToken, checkOptions, invalid, isObject } from '../../src/checks';
 import { createHook } from '../../src/create-hook';
-import type { Hook, SettableUpdater } from '../../src/hook-types';
 import { withRole } from '../../src/definition';
 import { HookError } from '../../src/errors';
 import { peekState } from '../../src/hook-state';
+import type { Hook, SettableUpdater } from '../../src/hook-types';
 import { singleton } from '../../src/singleton';
-import { excessOf, parseBaggage, toMember, type Member } from './baggage';
 import { ClientError, ValidationError } from '../request/client-errors';
 import type { RequestHeaders } from '../request/current';
-import { hasTracer } from './tracers';
 import { lowerCased } from '../request/headers';
 import {
   isAcceptableId,
@@ -18,6 +16,8 @@ import {
   updateRequestId,
 } from '../request/id';
 import { aSchema, outputOf, type Schema } from '../validation/schema';
+import { excessOf, parseBaggage, toMember, type Member } from './baggage';
+import { hasTracer } from './tracers';
 
 /** What `createPropagatedHook` takes. */
 interface PropagatedHookOptions<Value> {

@@ -1,8 +1,8 @@
-import type { SettableUpdater } from '../../src/hook-types';
 import type { Stateful } from '../../src/definition';
 import { subject } from '../../src/fallback';
-import { createPartHook } from './part';
+import type { SettableUpdater } from '../../src/hook-types';
 import { useView, type RequestDetails } from './current';
+import { createPartHook } from './part';
 
 type Query = Record<string, unknown>;
 type Params = Record<string, string>;

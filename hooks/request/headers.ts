@@ -1,8 +1,8 @@
 import { parse } from 'cookie';
 import { invalid, isObject } from '../../src/checks';
 import type { Hook, SettableUpdater } from '../../src/hook-types';
-import { createPartHook } from './part';
 import type { RequestHeaders } from './current';
+import { createPartHook } from './part';
 
 type State = { headers: RequestHeaders };
 

@@ -1,10 +1,10 @@
 import { aName, check, invalid, isObject } from '../../src/checks';
 import { createHook, createUpdater } from '../../src/create-hook';
-import type { Hook, SettableUpdater } from '../../src/hook-types';
 import { standingFor, withRole } from '../../src/definition';
 import { peekState } from '../../src/hook-state';
-import { lowerCased, useHeaders } from './headers';
+import type { Hook, SettableUpdater } from '../../src/hook-types';
 import { currentRequest } from './current';
+import { lowerCased, useHeaders } from './headers';
 
 export const REQUEST_ID_HEADER = 'x-request-id';
 

@@ -1,8 +1,8 @@
 import { invalid, isObject } from '../../src/checks';
-import { increment, readCount, withoutCount, type Counts } from './counts';
 import { createHook, createUpdater } from '../../src/create-hook';
 import { standingFor } from '../../src/definition';
 import type { Hook, SettableUpdater } from '../../src/hook-types';
+import { increment, readCount, withoutCount, type Counts } from './counts';
 
 const [useCounts, updateCounts] = createHook({
   name: 'useCount',

@@ -1,5 +1,5 @@
-import type { Counts } from './counts';
 import { singleton } from '../../src/singleton';
+import type { Counts } from './counts';
 import { emptyRecord, type StateRecord } from './snapshots';
 
 /** The state of `MonoContext`. It stands apart from the contexts, because a browser has none. */

@@ -1,6 +1,6 @@
 import { invalid, isObject, isThenable } from '../../src/checks';
-import type { Counts } from './counts';
 import { singleton } from '../../src/singleton';
+import type { Counts } from './counts';
 
 /** What every snapshot has beside the stored values. */
 export interface StateInfo {

@@ -1,5 +1,6 @@
 import { createHook } from '../../src/create-hook';
 import { peekState } from '../../src/hook-state';
+import { useCount } from './count';
 import {
   emptyRecord,
   merge,
@@ -8,7 +9,6 @@ import {
   type StateInfo,
   type StateUpdate,
 } from './snapshots';
-import { useCount } from './count';
 
 /** Augment this interface to type `useState` and `updateState` without a generic. */
 export interface HookState {}

@@ -1,6 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isObject } from '../../src/checks';
+import { HookError } from '../../src/errors';
 import { complain } from '../../src/fallback';
+import { hasEnded, type Scope } from './scope';
 
 /** From the weakest to the strongest. */
 export const ISOLATION_LEVELS = [
@@ -30,4 +32,20 @@ function satisfies(name: string, given: unknown, asked: unknown): boolean {
   if (asked === undefined || isDeepStrictEqual(given ?? false, asked)) return true;
   const rank = (level: unknown): number => (ISOLATION_LEVELS as readonly unknown[]).indexOf(level);
   return name === 'isolationLevel' && rank(asked) >= 0 && rank(given) > rank(asked);
+}
+
+export function checkPropagation(propagation: string, scope: Scope<unknown> | undefined): void {
+  const code = 'HOOK_TRANSACTION_PROPAGATION';
+  if (propagation === 'mandatory' && !scope) {
+    throw new HookError(
+      code,
+      "Propagation 'mandatory' found no transaction. Call it inside withTransaction.",
+    );
+  }
+  if (propagation === 'never' && scope && !hasEnded(scope)) {
+    throw new HookError(
+      code,
+      "Propagation 'never' found a transaction. Call it outside, or from afterCommit(fn).",
+    );
+  }
 }

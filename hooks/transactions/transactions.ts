@@ -4,46 +4,15 @@ import { reportError } from '../../src/config';
 import { openContext, runAndClose } from '../../src/context';
 import { createHook } from '../../src/create-hook';
 import { withRole } from '../../src/definition';
-import { HookError } from '../../src/errors';
 import { nearest, storage } from '../../src/frames';
 import { peekState } from '../../src/hook-state';
 import { withHook } from '../../src/with-hook';
 import { checkDriver, traitsOf, type TransactionDriver } from './driver';
 import { keptHandle } from './kept-handle';
-import { checkJoin } from './options';
+import { checkJoin, checkPropagation } from './options';
 import { checkOpen, endedError, hasEnded, noteUse, type Callback, type Scope } from './scope';
 import { transact, type Plan } from './transact';
-
-/** What `withTransaction` takes. */
-export interface TransactionOptions<Options = unknown> {
-  /** What to do inside another transaction, and outside any. Default: `'join'`. */
-  propagation?: 'join' | 'new' | 'savepoint' | 'none' | 'mandatory' | 'never' | undefined;
-  /** Passed to the driver when a transaction starts. */
-  options?: Options | undefined;
-}
-
-/** The functions that most code needs of `TransactionHooks`. */
-export interface Transactions<Db, Options = unknown> {
-  /** The open transaction, else the client. */
-  useDb: () => Db;
-  /** Runs `fn` in a transaction, which commits if `fn` succeeds and rolls back if it fails. */
-  withTransaction: <Result>(
-    fn: () => Result,
-    options?: TransactionOptions<Options>,
-  ) => Promise<Awaited<Result>>;
-  /** Runs `fn` after the outermost commit, never after a rollback, and at once outside a transaction. */
-  afterCommit: (fn: () => unknown) => void;
-  /** Whether the running code is inside an open transaction. */
-  inTransaction: () => boolean;
-}
-
-/** What `createTransactionHook` returns. */
-export interface TransactionHooks<Db, Options = unknown> extends Transactions<Db, Options> {
-  /** A handle that may be kept: each use goes to what `useDb()` gives then. */
-  readonly db: Db;
-  /** Runs `fn` when the running work has been undone, by a savepoint too. Outside a transaction, never. */
-  afterRollback: (fn: () => unknown) => void;
-}
+import type { TransactionHooks, TransactionOptions } from './types';
 
 /** Where the running code stands. */
 interface Position<Tx> {
@@ -184,22 +153,6 @@ function dbProperty(driver: { client: () => unknown }, useDb: () => unknown): Pr
   }
   let db: unknown;
   return { get: () => (db ??= keptHandle(useDb, typeof driver.client() === 'function')) };
-}
-
-function checkPropagation(propagation: string, scope: Scope<unknown> | undefined): void {
-  const code = 'HOOK_TRANSACTION_PROPAGATION';
-  if (propagation === 'mandatory' && !scope) {
-    throw new HookError(
-      code,
-      "Propagation 'mandatory' found no transaction. Call it inside withTransaction.",
-    );
-  }
-  if (propagation === 'never' && scope && !hasEnded(scope)) {
-    throw new HookError(
-      code,
-      "Propagation 'never' found a transaction. Call it outside, or from afterCommit(fn).",
-    );
-  }
 }
 
 /** Runs `fn` with the overrides and the states of the code that registered the callback. */
