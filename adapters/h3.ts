@@ -1,5 +1,5 @@
-// As a namespace, so that h3 1, which lacks some of the names, gets as far as a clear error.
 import type { H3Event, Middleware } from 'h3';
+// As a namespace, so that h3 1, which lacks some of the names, gets as far as a clear error.
 import * as h3 from 'h3';
 import { ClientError, errorBody } from '../hooks/request/client-errors';
 import { useNative } from '../hooks/request/current';

@@ -1,5 +1,5 @@
 // npm run bench -- [pattern of the works to run]. The method is in docs/benchmarks.md.
-import { execFileSync, fork } from 'node:child_process';
+import { execFileSync, fork, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { cpus } from 'node:os';
@@ -54,6 +54,11 @@ const output = (command: string, ...args: string[]): string =>
 const quantile = (values: number[], at: number): number =>
   values.toSorted((a, b) => a - b)[Math.floor((values.length - 1) * at)]!;
 
+/** The cores of a virtual machine differ in speed, so all subjects run on one. Needs Linux. */
+function pin(pid: number, core: number): void {
+  spawnSync('taskset', ['--cpu-list', '--pid', String(core), String(pid)]);
+}
+
 interface Runner {
   /** Microseconds, or bytes, per operation. */
   turn(count: number): Promise<number>;
@@ -70,6 +75,7 @@ async function start(node: string, work: string, subject: string): Promise<Runne
   const answer = async (): Promise<number> => (await once(child, 'message'))[0] as number;
   const ask = (count: number): Promise<number> => (child.send(count), answer());
   const port = await answer();
+  pin(child.pid!, 0);
   const load = port ? httpLoad(port, work === 'realistic') : undefined;
   return {
     async turn(count) {

@@ -1,6 +1,6 @@
 import { checkFunction } from '../src/checks';
 import { createHook } from '../src/create-hook';
-import { standingFor } from '../src/definition';
+import { standingFor, type Stateful } from '../src/definition';
 import type { Hook, HookUpdater, SettableUpdater } from '../src/hook-types';
 import { UnauthorizedError } from './request/client-errors';
 
@@ -13,7 +13,7 @@ export interface UserHooks<User> {
   /** The user of this context, if it has one. */
   useUser: Hook<UserState<User>, [], Promise<User | null | undefined>>;
   /** The user of this context. Rejects with an `UnauthorizedError`, status 401, if it has none. */
-  useUserOrThrow: () => Promise<User>;
+  useUserOrThrow: (() => Promise<User>) & Stateful<UserState<User>>;
   /** Sets the user of this context, so that `resolve` does not run. */
   updateUser: HookUpdater<UserState<User>>;
 }
@@ -41,5 +41,9 @@ export function createUserHook<User>(
     return user;
   };
 
-  return { useUser: standingFor(useLookup, useUser), useUserOrThrow, updateUser };
+  return {
+    useUser: standingFor(useLookup, useUser),
+    useUserOrThrow: standingFor(useLookup, useUserOrThrow),
+    updateUser,
+  };
 }

@@ -17,20 +17,29 @@ export async function drainHookContexts(
   options: { timeoutMs?: number | undefined } = {},
 ): Promise<number> {
   checkOptions('drainHookContexts', options, { timeoutMs: wholeNumber('milliseconds', 0) });
+  return await drain(options.timeoutMs ?? 30_000, (open) => open);
+}
+
+/** Waits until `remaining`, given the number of others' open contexts, is no longer positive. */
+export async function drain(
+  timeoutMs: number,
+  remaining: (open: number) => number,
+): Promise<number> {
   const own: Context[] = [];
   for (let at = storage.getStore(); at !== undefined; at = at.parent) {
     if (at.kind === 'context') own.push(at);
   }
 
   let isLate = false;
-  const deadline = setTimeout(() => (isLate = true), options.timeoutMs ?? 30_000);
+  const deadline = setTimeout(() => (isLate = true), timeoutMs);
   callers.add(own);
   // It asks and is not told, so that to close a context costs nothing more.
-  while (countOpen() > 0 && !isLate) await new Promise((resolve) => setTimeout(resolve, PAUSE_MS));
-  const open = countOpen();
+  while (remaining(countOpen()) > 0 && !isLate)
+    await new Promise((resolve) => setTimeout(resolve, PAUSE_MS));
+  const left = remaining(countOpen());
   callers.delete(own);
   clearTimeout(deadline);
-  return open;
+  return left;
 }
 
 function countOpen(): number {

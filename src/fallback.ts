@@ -124,7 +124,8 @@ function noContext({ name }: Subject, serving: boolean): string {
   const cause = serving
     ? 'while a request or job is in flight, so its context was probably lost. Wrap the shared pool or queue in bindCallbacks(pool), or the callback in bindHookContext(fn)'
     : "and fallback is 'throw'. Open one with runHookContext(fn) or an adapter";
-  return `${name} was used outside any context ${cause}, or use runInGlobalContext(fn) if the global context is what you mean.`;
+  const inTests = serving ? ' In a test, await drainHookContexts() after a request.' : '';
+  return `${name} was used outside any context ${cause}, or use runInGlobalContext(fn) if the global context is what you mean.${inTests}`;
 }
 
 function captive(hook: Subject, captor: Definition, frame: Frame | undefined): HookError {

@@ -14,6 +14,7 @@ interface Query {
 }
 
 interface Internals {
+  readonly constructor: { readonly _cls?: { get(key: 'transaction'): Nested | undefined } };
   readonly options: { readonly replication?: unknown; readonly logging?: unknown };
   readonly dialect: { Query: new (connection: unknown, client: unknown, options: object) => Query };
 }
@@ -25,7 +26,7 @@ type Nested = Transaction & { readonly parent?: Nested; readonly connection?: un
 export function sequelizeTransactions(
   sequelize: Sequelize | (() => Sequelize),
 ): TransactionDriver<
-  { transaction?: Transaction },
+  { transaction?: Transaction | null },
   { transaction?: Transaction },
   SequelizeOptions
 > {
@@ -39,7 +40,11 @@ const library: Library<Sequelize, SequelizeOptions> = {
   name: 'sequelizeTransactions',
   expected: 'a Sequelize instance',
   isClient: (sequelize) => typeof sequelize.getDialect === 'function',
-  outside: () => ({}),
+  // With `useCLS`, a query with no option would go back into the transaction that it has left.
+  outside: (sequelize) =>
+    sessionIn((sequelize as unknown as Internals).constructor._cls?.get('transaction'))
+      ? { transaction: null }
+      : {},
   rules: (sequelize) => ({
     ...isolation,
     logging: anything,
@@ -65,13 +70,16 @@ const library: Library<Sequelize, SequelizeOptions> = {
   },
 };
 
+function sessionIn(transaction: Nested | null | undefined): Session | undefined {
+  if (!transaction) return undefined;
+  return transaction.parent ? sessionIn(transaction.parent) : sessions.get(transaction);
+}
+
 function watch(sequelize: Sequelize): void {
   if (watched.has(sequelize)) return;
   watched.add(sequelize);
   sequelize.addHook('beforeQuery', (options, sender) => {
-    let root = options.transaction as Nested | null | undefined;
-    while (root?.parent) root = root.parent;
-    const session = root && sessions.get(root);
+    const session = sessionIn(options.transaction);
     if (!session) return;
     const query = sender as unknown as Query;
     const run = query.run.bind(query);

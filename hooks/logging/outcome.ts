@@ -1,9 +1,11 @@
-import { misuse } from '../../src/checks';
+import { isObject, misuse } from '../../src/checks';
 import { peekState } from '../../src/hook-state';
 import { useOutcome } from '../../src/outcome';
 import { useRequest, useRoute } from '../request/details';
 import { useCount } from '../state/count';
 import { useLogger } from './logger';
+
+const DEEPEST_CAUSE = 4;
 
 /**
  * A ready `onEnd`: logs one line with the request, its outcome, the keyed counts and the added fields.
@@ -33,7 +35,22 @@ export function logOutcome(): void {
     status,
     statusCode,
     durationMs: Math.round(durationMs * 10) / 10,
-    error,
+    error: summarize(error),
     counts: counts?.size ? Object.fromEntries(counts) : undefined,
   });
+}
+
+/** Not an error's other fields, in which an ORM or an HTTP client keeps whole rows and credentials. */
+function summarize(error: unknown, depth = 0): unknown {
+  if (!isObject(error)) return error;
+  if (depth > DEEPEST_CAUSE) return '[Too deep]';
+  const { name, message, code, stack, cause, errors } = error;
+  return {
+    name,
+    message,
+    code,
+    stack,
+    cause: summarize(cause, depth + 1),
+    errors: Array.isArray(errors) ? errors.map((each) => summarize(each, depth + 1)) : undefined,
+  };
 }

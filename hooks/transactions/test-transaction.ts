@@ -1,5 +1,8 @@
 import { aBoolean, checkOptions, invalid, misuse } from '../../src/checks';
+import { drain } from '../../src/drain';
+import { complain } from '../../src/fallback';
 import { runInGlobalContext } from '../../src/global-context';
+import { processState } from '../../src/process-state';
 import { traitsOf } from './driver';
 import type { Scope } from './scope';
 import { transact } from './transact';
@@ -7,13 +10,16 @@ import { TEST_SEAM, type TestSeam } from './transactions';
 
 type RollBack = () => Promise<void>;
 
+/** Well within a test runner's time for a hook. */
+const PATIENCE_MS = 2000;
+
 /** The rollback of the nested test transaction that a test transaction has open. */
 const inner = new WeakMap<Scope<unknown>, RollBack>();
 
 /**
  * Puts all code that uses `transactions`, in any context, in one transaction, in which its own
  * become savepoints. With `nested`, opens a savepoint in the test transaction that is open.
- * Resolves to the function that rolls it back.
+ * Resolves to the function that waits for the test's requests and `waitUntil` work, and rolls back.
  */
 export async function beginTestTransaction(
   transactions: { useDb: () => unknown },
@@ -32,6 +38,8 @@ export async function beginTestTransaction(
       'beginTestTransaction found none to nest in. Begin one without `nested` in beforeAll.',
     );
   }
+
+  const workBefore = await drain(0, countWork);
 
   // Drivers roll back when their callback rejects, so the callback waits for the word to do so.
   const rolledBack = new Error('The test transaction was rolled back.');
@@ -57,15 +65,30 @@ export async function beginTestTransaction(
 
   let rollingBack: Promise<void> | undefined;
   const rollBack = async (): Promise<void> => {
+    // Work that went on after the rollback would get the client, and its writes would stay.
+    const unfinished = await drain(PATIENCE_MS, (open) => countWork(open) - workBefore);
     await inner
       .get(scope)?.()
       .catch(() => {});
     giveWord(rolledBack);
     await ended.finally(() => (seam.scope = parent));
+    if (unfinished > 0) reportUnfinished();
   };
   const once: RollBack = () => (rollingBack ??= rollBack());
   if (parent) inner.set(parent, once);
   return once;
+}
+
+/** The open contexts, and what a unit test has passed to `waitUntil`. */
+function countWork(open: number): number {
+  return open + (processState.global.pending?.size ?? 0);
+}
+
+function reportUnfinished(): void {
+  const message =
+    'A test transaction was rolled back while a context or waitUntil work of its test was still ' +
+    'open, so later writes of that work would stay. End the work before the rollback.';
+  complain('HOOK_TRANSACTION_ENDED', 'beginTestTransaction', message);
 }
 
 function seamOf(transactions: { useDb: () => unknown }): TestSeam {

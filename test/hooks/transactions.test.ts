@@ -2,10 +2,12 @@ import { describe, expect, test } from '@jest/globals';
 import {
   configureHooks,
   createHook,
+  createHookContext,
   createPropagatedHook,
   createTransactionHook,
   runHookContext,
   useCount,
+  waitUntil,
   withHook,
 } from 'hookscope';
 import { pgTransactions } from 'hookscope/pg';
@@ -251,6 +253,36 @@ describe('with a hand-written driver', () => {
       data: async () => [useDb().name, await sleep(1).then(() => useDb().name)],
     });
     expect(await runHookContext(() => withTransaction(useSettings))).toEqual(['client', 'client']);
+  });
+
+  test.each([
+    ['a context', (work) => void runHookContext(work)],
+    ['a unit test', (work) => waitUntil(work())],
+  ])('the rollback of a test transaction waits for the late work of %s', async (_, begin) => {
+    const transactions = setUp();
+    configureHooks({ strict: true });
+    const rollBack = await beginTestTransaction(transactions);
+    begin(() => sleep(20).then(() => transactions.log.push(transactions.db.name)));
+    await rollBack();
+    expect(transactions.log).toEqual(['tx', 'rollback tx']);
+  });
+
+  test('but not for a context that is older than the test', async () => {
+    const older = createHookContext();
+    const rollBack = await beginTestTransaction(setUp());
+    await rollBack().finally(older.close);
+    expect(seen.warnings()).toEqual([]);
+  });
+
+  test('and says so if that work does not end', async () => {
+    configureHooks({ strict: true });
+    const transactions = setUp();
+    const rollBack = await beginTestTransaction(transactions);
+    const stuck = createHookContext();
+    await expect(rollBack().finally(stuck.close)).rejects.toEqual(
+      withCode('HOOK_TRANSACTION_ENDED', 'still open'),
+    );
+    expect(transactions.log).toEqual(['rollback tx']);
   });
 
   test('a nested test transaction is a savepoint, which the outer rollback takes with it', async () => {

@@ -21,6 +21,8 @@ describe('createUserHook', () => {
     expect(await both()).toEqual([{ name: 'given' }, { name: 'given' }]);
     mockHook(useUser, () => ({ name: 'mocked' }));
     expect(await h.runHookContext(useUserOrThrow)).toEqual({ name: 'mocked' });
+    mockHook(useUserOrThrow, () => ({ name: 'other' }));
+    expect(await h.runHookContext(useUser)).toEqual({ name: 'other' });
     expect(resolve).toHaveBeenCalledTimes(1);
   });
 

@@ -14,6 +14,7 @@ import PQueue from 'p-queue';
 import { Passport } from 'passport';
 import pg from 'pg';
 import winston from 'winston';
+import * as sessionRecipe from '../../.cache/docs/hooks/session-user';
 import { allClosed, gate, isolate, sleep } from '../support/helpers';
 import { runNode } from '../support/run';
 import { servers } from '../support/serve';
@@ -58,16 +59,19 @@ const createPgPool = () => {
   return pool;
 };
 
-test('Passport with a pg callback: each visitor is right with no remedy', async () => {
+test.each([
+  ['a hook that reads req', h.createUserHook(() => useExpress().req.user)],
+  ["the docs' recipe", sessionRecipe],
+])('Passport with a pg callback and %s: each visitor is right', async (_, hooks) => {
+  const { useUserOrThrow, userFromSession = [] } = hooks;
   const [pool, passport] = [createPgPool(), new Passport()];
   passport.serializeUser((user, done) => done(null, user.name));
   passport.deserializeUser((name, done) =>
     pool.query('SELECT $1::text AS name', [name], (error, result) => done(error, result?.rows[0])),
   );
-  const { useUserOrThrow } = h.createUserHook(() => useExpress().req.user);
   const app = express()
     .use(h.hooksMiddleware(), session({ secret: 'test', resave: false, saveUninitialized: false }))
-    .use(passport.initialize(), passport.session())
+    .use(passport.initialize(), passport.session(), userFromSession)
     .get('/login/:name', (req, res) => req.login({ name: req.params.name }, () => res.end()))
     .get('/me', async (req, res) => res.send((await useUserOrThrow()).name));
   const client = await start(createServer(app));

@@ -168,3 +168,20 @@ describe.each([
 test('logOutcome says so if it is called in place of being passed', () => {
   expect(h.logOutcome).toThrow(withCode('HOOK_INVALID_ARGUMENT', 'onEnd: logOutcome'));
 });
+
+test("logOutcome leaves out the row that an ORM's error holds, also in its causes", async () => {
+  const log = jest.spyOn(console, 'error').mockImplementation(() => {});
+  const cause = Object.assign(new Error('duplicate'), { code: '23505', parameters: ['secret'] });
+  const errors = [{ message: 'must be unique', instance: { hash: 'secret' } }];
+  cause.cause = Object.assign(new Error('not saved', { cause }), { errors });
+  const failing = () => (h.onCleanup(h.logOutcome), Promise.reject(cause.cause));
+  await expect(h.runHookContext(failing)).rejects.toThrow('not saved');
+
+  expect(log.mock.calls).toEqual([[expect.not.stringContaining('secret')]]);
+  expect(JSON.parse(log.mock.calls[0][0]).error).toMatchObject({
+    message: 'not saved',
+    stack: expect.any(String),
+    cause: { code: '23505' },
+    errors: [{ message: 'must be unique' }],
+  });
+});

@@ -1,4 +1,5 @@
 import { beforeEach, expect, jest, test } from '@jest/globals';
+import cls from 'cls-hooked';
 import { sql } from 'drizzle-orm';
 import { drizzle as drizzleOnPg } from 'drizzle-orm/node-postgres';
 import { createTransactionHook } from 'hookscope';
@@ -175,6 +176,22 @@ export function sequelize({ transactions, library, tx, failing, insert, saved })
       expect([await item.count(db), (await item.findAll(db)).length]).toEqual([2, 2]);
     });
     expect([await saved(), await item.count(db)]).toEqual(['', 0]);
+  });
+
+  test("with useCLS, 'none' leaves the transaction, and db joins one of Sequelize's", async () => {
+    const { client } = library();
+    client.constructor.useCLS(cls.createNamespace('orm'));
+    try {
+      await failing(() => transactions.withTransaction(() => insert('a'), { propagation: 'none' }));
+      const undone = client.transaction(() =>
+        insert('b').then(() => Promise.reject(new Error('no'))),
+      );
+      await expect(undone).rejects.toThrow('no');
+    } finally {
+      delete client.constructor._cls;
+      cls.destroyNamespace('orm');
+    }
+    expect(await saved()).toBe('a');
   });
 
   test("a beforeQuery hook of the application's may use the transaction", async () => {
