@@ -2,13 +2,15 @@
 import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { byHand, withHookscope, type BuiltIns } from './built-ins';
+import { byHand, withHookscope } from './built-ins';
 import { subjects } from './subjects';
 
 /** Does `count` operations, and gives a figure for them. */
 type Turn = (count: number) => Promise<number>;
 
 const [work = '', name = ''] = process.argv.slice(2);
+// First: on Node 20, an import after the first context would make this subject's getStore() slower.
+const builtIns = name === 'hookscope' ? await withHookscope() : byHand();
 const subject = await subjects[name]!();
 const { run, setA, getA, sum } = subject;
 
@@ -59,8 +61,6 @@ async function cpuTime(): Promise<number> {
   return user + system;
 }
 
-const builtIns = async (): Promise<BuiltIns> => (name === 'hookscope' ? withHookscope() : byHand());
-
 function callLoop(call: () => number, count: number): void {
   let total = 0;
   for (let i = 0; i < count; i++) total += call();
@@ -68,11 +68,11 @@ function callLoop(call: () => number, count: number): void {
 }
 
 /** `useStateValue` is compared with another library's `get`, and the rest with code by hand. */
-async function calling(): Promise<Turn> {
+function calling(): Turn {
   if (work === 'useStateValue' && name !== 'hookscope') {
     return timed((count) => run(async () => (setA(1), subject.fill(0), callLoop(getA, count))));
   }
-  const { run: inRequest, calls } = await builtIns();
+  const { run: inRequest, calls } = builtIns;
   return timed((count) => inRequest(() => callLoop(calls[work]!, count)));
 }
 
@@ -112,7 +112,7 @@ const works: Record<string, () => Turn | Promise<Turn>> = {
     return serving(createServer(getRequestListener(app.fetch)));
   },
   async dataContext() {
-    const { withData } = await builtIns();
+    const { withData } = builtIns;
     return timed(async (count) => {
       for (let i = 0; i < count; i++) check(await withData(i), i * 3);
     });
@@ -120,7 +120,7 @@ const works: Record<string, () => Turn | Promise<Turn>> = {
   async realistic() {
     const app = (await import('fastify')).default();
     console.info = () => {};
-    (await builtIns()).realistic(app);
+    builtIns.realistic(app);
     await app.ready();
     return serving(app.server);
   },

@@ -1,7 +1,7 @@
 import { aBoolean, aFunction, aName, checkOptions, oneOf } from './checks';
 import { enterCall, leaveCall } from './cycles';
 import { define, type Definition } from './definition';
-import { storage, type Context } from './frames';
+import { exposeSlots, storage, type Context } from './frames';
 import { readState, writeState } from './hook-state';
 import type { AnyExecute, Hook, HookOptions, HookPair, SettableUpdater } from './hook-types';
 import { positionOf } from './slots';
@@ -78,12 +78,8 @@ function reader(hook: Definition): () => unknown {
   let position = 0;
 
   const search = (frame: Context | undefined): unknown => {
-    // The first release would not take `openSlots` away from a context of its own.
-    const isOpen = frame?.kind === 'context' && !frame.closed && frame.startedAt !== undefined;
-    const found = isOpen ? positionOf(frame, key) : -1;
-    if (found < 0) return readState(hook, frame);
-    frame!.openSlots = frame!.slots;
-    return frame!.slots![(position = found)]!.state;
+    const found = exposeSlots(frame) ? positionOf(frame, key) : -1;
+    return found < 0 ? readState(hook, frame) : frame!.slots![(position = found)]!.state;
   };
   return () => {
     const frame = frames.getStore() as Context | undefined;

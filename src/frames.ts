@@ -23,7 +23,7 @@ export interface Context extends BaseFrame {
   /** The work given to `waitUntil`. These promises never reject. */
   pending: Set<Promise<void>> | undefined;
   closed: boolean;
-  /** `slots` again, but gone at the close, so that a read needs no other test. Set by the first use. */
+  /** `slots` again, but gone at the close, so that a read needs no other test. */
   openSlots: Slot[] | undefined;
   /** By `now()`. The first release's contexts have none. */
   readonly startedAt: number;
@@ -65,6 +65,14 @@ export function newContext(kind: Context['kind'], parent?: Frame, source?: unkno
     openSlots: undefined,
     startedAt: now(),
   };
+}
+
+/** Lets reads go straight to the slots of an open context, and says whether it is one. */
+export function exposeSlots(frame: Frame | undefined): frame is Context & { closed: false } {
+  // The first release would not take `openSlots` away from a context of its own.
+  if (frame?.kind !== 'context' || frame.closed || frame.startedAt === undefined) return false;
+  frame.openSlots = frame.slots;
+  return true;
 }
 
 export function markClosed(context: Context): void {

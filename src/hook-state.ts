@@ -3,6 +3,7 @@ import { checkCycle, enterCall, leaveCall, runningData } from './cycles';
 import { definitionOf, type Definition, type Stateful } from './definition';
 import { checkUse, fallBack, globalContext } from './fallback';
 import {
+  exposeSlots,
   nearest,
   newFrame,
   storage,
@@ -47,7 +48,10 @@ export function peekState<State>(use: Stateful<State>): State | undefined {
 }
 
 export function writeState(hook: Definition, frame: Frame | undefined, state: unknown): void {
-  if (isPlain(hook, frame)) return void setSlot(frame, hook.key, state);
+  if (isPlain(hook, frame)) {
+    setSlot(frame, hook.key, state);
+    return void exposeSlots(frame);
+  }
   let home: Frame | undefined = frame;
   while (home !== undefined && !keeps(home, hook)) home = home.parent;
   if (home) checkUse(hook, frame, home, 'update');
@@ -113,6 +117,7 @@ function createState(hook: Definition, context: Context, caller: Frame | undefin
   try {
     state = storage.run(frame, data);
     const slot = setSlot(context, hook.key, state);
+    exposeSlots(context);
     if (hook.dispose) {
       frame.cleanup = disposer(hook.dispose, slot);
       addCleanup(context, frame.cleanup, caller);

@@ -4,7 +4,8 @@ const DEEPEST = 20;
 
 /** One line of JSON. The fields follow the head, and one that would replace it gets a `_` prefix. */
 export function logLine(head: Record<string, unknown>, ...fieldSets: object[]): string {
-  const line = { ...head };
+  // Not a spread, to whose result V8 adds members slowly.
+  const line = Object.assign({}, head);
   for (const fields of fieldSets) copyInto(line, fields, [fields], head);
   // JSON allows these three unescaped, but some log readers end a line at them.
   return JSON.stringify(line).replace(

@@ -21,7 +21,8 @@ export const updateHeaders: SettableUpdater<State> = update;
 
 /** The `Authorization` header. */
 export function useAuthorizationHeader(): string | undefined {
-  return [useHeaders().authorization].flat()[0];
+  const header: string | string[] | undefined = useHeaders().authorization;
+  return Array.isArray(header) ? header[0] : header;
 }
 
 /** The token of an `Authorization: Bearer <token>` header. */
