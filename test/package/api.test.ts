@@ -85,7 +85,7 @@ test('docs/api.md lists every export under its entry point, and nothing else', (
   const listed = [...read('docs/api.md').matchAll(/^\| \[(.*?)\]\S* +\|(.*)/gm)].flatMap(
     ([, topic, names]) =>
       names
-        .match(/\w+(?=`)/g)
+        .match(/(?<=`)\w+(?=`)/g)
         .map((name) => `${/^`(hookscope.*)`/.exec(topic)?.[1] ?? 'hookscope'}: ${name}`),
   );
   expect(listed.sort()).toEqual(exported.map(({ entry, name }) => `${entry}: ${name}`).sort());

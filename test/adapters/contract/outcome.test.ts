@@ -40,6 +40,7 @@ describe.each(frameworks)('$name', (framework) => {
       onData: () => leaves === 'midway' && sent.hangUp(),
     });
     if (leaves === 'early') await arrived.then(() => sleep(5)).then(sent.hangUp);
+    if (leaves?.then) await leaves.then(sent.hangUp);
     await until(() => log.length === 2);
     expect(await h.drainHookContexts()).toBe(0);
     expect(log).toEqual([log[0], log[0]]);
@@ -100,11 +101,14 @@ describe.each(frameworks)('$name', (framework) => {
   });
 
   test('a stream that fails halfway', async () => {
+    const failed = gate();
     async function* parts() {
       yield 'first';
-      await sleep(20).then(throwing(boom));
+      await sleep(20).then(throwing(boom)).finally(failed.open);
     }
-    expect(await endingOf(parts)).toEqual({
+    // Up to 3.0.0, Koa leaves such a response open until the client gives up.
+    const leaves = framework.name === 'Koa' && failed.then(() => sleep(20));
+    expect(await endingOf(parts, { leaves })).toEqual({
       status: 'failed',
       error: boom,
       statusCode: 200,
