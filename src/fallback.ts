@@ -112,7 +112,8 @@ function inUnseenRequest(hook: Subject, access: Access, refused: boolean): void 
   const message =
     `${hook.name} was used by an HTTP request that no adapter has seen, so all such requests ` +
     'would share its state. Mount an adapter, such as app.use(hooksMiddleware()), before every ' +
-    'other middleware and on every path.';
+    'other middleware and on every path. In a listener of a WebSocket, open a context with ' +
+    'runHookContext(fn), or keep that of its route with bindCallbacks(socket).';
   if (refused || isStrict(hook) || (hook.sensitive && access !== 'read')) {
     throw new HookError('HOOK_NO_CONTEXT', message);
   }

@@ -1,21 +1,21 @@
 import { channel, subscribe, unsubscribe } from 'node:diagnostics_channel';
+import type { EventEmitter } from 'node:events';
 import { newFrame, storage, type Frame } from './frames';
 import { singleton } from './singleton';
 
-// Node publishes on these just before it hands a request to the application. The second exists
-// from Node 22.17.
-const STARTS = ['http.server.request.start', 'http2.server.stream.start'];
+// Node publishes on the first two just before it hands a request to the application. The second
+// exists from Node 22.17.
+const SUBSCRIBERS = Object.entries({
+  'http.server.request.start': markRequest,
+  'http2.server.stream.start': markRequest,
+  'net.server.socket': markUpgrades,
+});
 const HANDOVER = 'hookscope.unseen';
 
-interface Start {
-  request?: {
-    method: string;
-    emit: (...args: unknown[]) => boolean;
-    listenerCount(event: unknown): number;
-  };
-}
+type Emit = (...args: unknown[]) => boolean;
 
 const unseen = newFrame('unseen');
+const watched = new WeakSet<EventEmitter>();
 
 /** Puts the code of every request under a mark, which an adapter's context then replaces. */
 export function markUnseenRequests(): void {
@@ -24,37 +24,56 @@ export function markUnseenRequests(): void {
     // Workers refuse to publish while they load, and there `hasSubscribers` is a method.
     if (channel(HANDOVER).hasSubscribers === true) channel(HANDOVER).publish({});
     subscribe(HANDOVER, stop);
-    for (const name of STARTS) subscribe(name, mark);
+    for (const [name, subscriber] of SUBSCRIBERS) subscribe(name, subscriber);
   });
 }
 
 function stop(): void {
   unsubscribe(HANDOVER, stop);
-  for (const name of STARTS) unsubscribe(name, mark);
+  for (const [name, subscriber] of SUBSCRIBERS) unsubscribe(name, subscriber);
 }
 
-function mark(message: unknown): void {
+function markOn(found: Frame | undefined): Frame {
+  return found?.kind === 'unseen' ? found : found ? newFrame('unseen', found) : unseen;
+}
+
+function markRequest(message: unknown): void {
   const found = storage.getStore();
   if (found?.kind === 'unseen') return;
-  const frame = found ? newFrame('unseen', found) : unseen;
+  const mark = markOn(found);
   // The one use of `enterWith`. The mark holds no state, so it has nothing to leak.
-  storage.enterWith(frame);
+  storage.enterWith(mark);
 
-  const { request } = message as Start;
-  if (request && request.method !== 'GET') markEvents(request, found, frame);
+  // From Node 24, the parts of a body that come late do not keep the mark.
+  const { request } = message as { request?: EventEmitter & { method: string } };
+  if (request && request.method !== 'GET') markEvents(request, mark);
 }
 
-/** From Node 24, the parts of a body that come late do not keep the mark. */
-function markEvents(
-  request: NonNullable<Start['request']>,
-  unmarked: Frame | undefined,
-  frame: Frame,
-): void {
-  const { emit } = request;
+/** Node announces no upgrade, so a server that takes them is watched from its first connection. */
+function markUpgrades(message: unknown): void {
+  const { server } = (message as { socket: { server?: EventEmitter } }).socket;
+  if (!server?.listenerCount?.('upgrade') || watched.has(server)) return;
+  watched.add(server);
+  // Looked up at each call, because a tracer may patch the prototype later.
+  const own = Object.getOwnPropertyDescriptor(server, 'emit')?.value as Emit | undefined;
   const markedEmit = (...args: unknown[]): boolean => {
-    if (storage.getStore() !== unmarked || request.listenerCount(args[0]) === 0)
-      return emit.apply(request, args);
-    return storage.run(frame, Reflect.apply, emit, request, args);
+    const emit = own ?? (Object.getPrototypeOf(server).emit as Emit);
+    const socket = args[2] as EventEmitter | undefined;
+    if (args[0] !== 'upgrade' || !socket?.emit) return emit.apply(server, args);
+    const mark = markOn(storage.getStore());
+    markEvents(socket, mark);
+    return storage.run(mark, Reflect.apply, emit, server, args);
   };
-  request.emit = markedEmit;
+  Object.defineProperty(server, 'emit', { value: markedEmit, writable: true, configurable: true });
+}
+
+/** Marks the events that come from the connection, and not those that code in a context causes. */
+function markEvents(emitter: EventEmitter, mark: Frame): void {
+  const emit = emitter.emit as Emit;
+  const markedEmit = (...args: unknown[]): boolean => {
+    if (storage.getStore() !== mark.parent || emitter.listenerCount(args[0] as string) === 0)
+      return emit.apply(emitter, args);
+    return storage.run(mark, Reflect.apply, emit, emitter, args);
+  };
+  emitter.emit = markedEmit;
 }

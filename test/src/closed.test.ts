@@ -1,7 +1,9 @@
+import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { describe, expect, jest, test } from '@jest/globals';
 import * as h from 'hookscope';
 import { pino } from 'pino';
+import { WebSocket, WebSocketServer } from 'ws';
 import { isolate, sleep, withCode } from '../support/helpers';
 import { servers } from '../support/serve';
 
@@ -168,5 +170,49 @@ describe('in a request that no adapter has seen', () => {
     );
     expect(await ask(client)).toEqual(['warns', 'HOOK_NO_CONTEXT']);
     await context.close();
+  });
+});
+
+describe('on a WebSocket that no adapter has seen', () => {
+  /** What `fn` gives in the 'connection' listener, and then in a 'message' listener. */
+  async function talk(fn, { around = (listen) => listen(), perMessageDeflate = false } = {}) {
+    const server = createServer();
+    new WebSocketServer({ server, perMessageDeflate }).on('connection', (socket) => {
+      const first = fn();
+      socket.on('message', async () => socket.send(JSON.stringify([await first, await fn()])));
+    });
+    const { port } = await around(() => start(server));
+    const client = new WebSocket(`ws://127.0.0.1:${port}`);
+    await once(client, 'open');
+    client.send('a'.repeat(2000));
+    const [answer] = await once(client, 'message');
+    client.close();
+    await once(client, 'close');
+    return JSON.parse(answer);
+  }
+  const signIn = () => outcome(() => updateSecret(2));
+  const REFUSED = ['HOOK_NO_CONTEXT', 'HOOK_NO_CONTEXT'];
+
+  test.each([false, true])('nobody can sign in, compressed: %s', async (perMessageDeflate) => {
+    expect(await talk(signIn, { perMessageDeflate })).toEqual(REFUSED);
+    // The test's own code bears no mark.
+    expect(signIn()).toBe('silent');
+  });
+
+  test('nor if the server was started in a context', async () => {
+    const context = h.createHookContext();
+    expect(await talk(signIn, { around: context.run })).toEqual(REFUSED);
+    await context.close();
+  });
+
+  test('a context of its own is silent', async () => {
+    h.configureHooks({ strict: true });
+    expect(await talk(() => h.runHookContext(signIn))).toEqual(['silent', 'silent']);
+  });
+
+  test('a server that takes no upgrade is left alone', async () => {
+    const server = createServer((req, res) => res.end());
+    await (await start(server)).send();
+    expect(Object.hasOwn(server, 'emit')).toBe(false);
   });
 });
