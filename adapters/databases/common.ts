@@ -28,6 +28,8 @@ export interface Library<Client, Options> extends DriverTraits {
   checkClient?(client: Client): void;
   /** The handle outside a transaction, if that is not the client. */
   outside?(client: Client): unknown;
+  /** Its name for the client's database. */
+  dialect(client: Client): string;
   /** The options that this client can apply. */
   rules(client: Client): Record<string, Rule>;
   /** Has the library run `session.work` in a transaction. */
@@ -60,7 +62,7 @@ export function createDriver<Client, Options, Driver>(
     async transaction(outside, run, options = {} as Options) {
       const client = library.outside ? getClient() : (outside as Client);
       checkOptions(`a transaction of ${name}`, options, library.rules(client));
-      const session = new Session(run);
+      const session = new Session(run, library.dialect(client));
       try {
         return await library.begin(client, session, options);
       } finally {

@@ -55,6 +55,7 @@ const library: Library<Handle, object> = {
   checkClient(db) {
     if (kindOf(db) === 'SQLiteSyncDialect') throw synchronousError('drizzleTransactions');
   },
+  dialect: kindOf,
   rules: (db) => RULES[kindOf(db)] ?? isolation,
   async begin(db, session, options) {
     let connection: Partial<EventEmitter> | undefined;
@@ -79,7 +80,7 @@ function watch(tx: Handle, session: Session): void {
   tx.session.prepareQuery = (query, ...rest) =>
     createView(prepare(query, ...rest), (name, args, call) => {
       if (STATEMENTS.has(name)) return session.send(query.sql, () => call(args));
-      if (name === 'iterator') session.check();
+      if (name === 'iterator') session.beforeStream();
       return call(args);
     });
   // Drizzle names a savepoint by the depth of the handle, so two on one handle would share a name.

@@ -35,6 +35,7 @@ const library: Library<Knex, KnexOptions> = {
     if (knex.isTransaction)
       throw misuse('knexTransactions needs a Knex instance, not a transaction.');
   },
+  dialect: (knex) => String(knex.client.dialect),
   // SQLite is always serializable, and has no read-only transactions.
   rules: (knex) =>
     knex.client.dialect === 'sqlite3' ? isolation : { ...isolation, readOnly: aBoolean },
@@ -86,7 +87,7 @@ function watch(trx: Knex.Transaction, session: Session): Knex.Transaction {
     const text = typeof statement === 'string' ? statement : statement.sql;
     return session.send(text, () => send.call(client, connection, statement));
   };
-  client.stream = async (...args) => (session.check(), stream.apply(client, args));
+  client.stream = async (...args) => (session.beforeStream(), stream.apply(client, args));
   client.transaction = (container, ...args) =>
     transaction.call(client, (inner) => container(watch(inner, session)), ...args);
   return trx;

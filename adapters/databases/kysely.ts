@@ -26,11 +26,10 @@ const library: Library<Db, KyselyOptions> = {
   name: 'kyselyTransactions',
   expected: 'a Kysely instance',
   isClient: (db) => typeof db.selectFrom === 'function' && db.isTransaction === false,
+  dialect: (db) => db.getExecutor().adapter.constructor.name,
   // SQLite is always serializable, and has no read-only transactions.
   rules: (db) =>
-    /sqlite/i.test(db.getExecutor().adapter.constructor.name)
-      ? isolation
-      : { ...isolation, accessMode: anAccessMode },
+    /sqlite/i.test(library.dialect(db)) ? isolation : { ...isolation, accessMode: anAccessMode },
   begin(db, session, { isolationLevel, accessMode }) {
     let builder = db.transaction();
     if (isolationLevel) builder = builder.setIsolationLevel(isolationLevel);
@@ -86,7 +85,7 @@ function driverOf(trx: Db, session: Session): Driver {
       executeQuery: <Row>(query: CompiledQuery) =>
         session.send(query.sql, () => executor.executeQuery<Row>(query)),
       streamQuery<Row>(query: CompiledQuery, size = 100) {
-        session.check();
+        session.beforeStream();
         return executor.stream<Row>(query, size);
       },
     }),

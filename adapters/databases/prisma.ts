@@ -16,6 +16,8 @@ type PrismaTransaction<Client> = Omit<
 >;
 
 interface Handle {
+  /** Internal: the `provider` of the schema. */
+  readonly _activeProvider?: string;
   $extends(extension: object): Handle;
   $transaction(run: (tx: Handle) => Promise<unknown>, options?: object): Promise<unknown>;
   /** MongoDB has none. */
@@ -47,6 +49,7 @@ const library: Library<Handle, PrismaOptions> = {
   expected: 'a PrismaClient',
   testOptions: { timeout: LONGEST_TIMER },
   isClient: ({ $transaction, $extends }) => Boolean($transaction && $extends),
+  dialect: (prisma) => String(prisma._activeProvider),
   rules: () => ({ ...isolation, maxWait: aDuration, timeout: aDuration }),
   begin: (prisma, session, { isolationLevel, ...rest }) =>
     prisma

@@ -45,6 +45,7 @@ const library: Library<Sequelize, SequelizeOptions> = {
     sessionIn((sequelize as unknown as Internals).constructor._cls?.get('transaction'))
       ? { transaction: null }
       : {},
+  dialect: (sequelize) => sequelize.getDialect(),
   rules: (sequelize) => ({
     ...isolation,
     logging: anything,

@@ -1,12 +1,14 @@
 import { guardOf, type ScopeGuard } from '../../hooks/transactions/driver';
 import { endedError, lostError } from '../../hooks/transactions/scope';
+import type { HookError } from '../../src/errors';
+import * as mysql from './mysql';
 import {
   abortedError,
+  anyControl,
   controlError,
   firstControl,
   hasCode,
   IN_FAILED_TRANSACTION,
-  MAY_UNDO_ALL,
 } from './statements';
 
 export type Run = (tx: object) => Promise<unknown>;
@@ -25,14 +27,25 @@ export class Session {
   /** While `'closing'`, the library sends its COMMIT or ROLLBACK. */
   private state: 'open' | 'closing' | 'closed' = 'open';
   private queue: Promise<unknown> = Promise.resolve();
-  private failure: Error | undefined;
+  private failure: HookError | undefined;
   private savepoints = 0;
   private execute!: (text: string) => unknown;
   /** The statement of our own that is on its way, perhaps through the handle. */
   private own: string | undefined;
+  private readonly effectOf: (text: string) => mysql.Effect | undefined;
+  /** On MySQL: whether a stream has been opened, whose errors nobody shows to `send`. */
+  private hasStreamed = false;
 
-  constructor(private readonly run: Run) {
+  /** `dialect` is the library's name for the database. */
+  constructor(
+    private readonly run: Run,
+    dialect: string,
+  ) {
     this.guard = guardOf(run);
+    const controlOf = /^pg|postgres/i.test(dialect) ? anyControl : firstControl;
+    this.effectOf = /mysql|maria/i.test(dialect)
+      ? mysql.effectOf
+      : (text) => controlOf(text) && 'control';
   }
 
   /** Runs the work with the handle `tx`. `execute` sends a statement on the same connection. */
@@ -68,18 +81,29 @@ export class Session {
   }
 
   async send<Result>(text: string, statement: () => Result): Promise<Awaited<Result>> {
-    const control = firstControl(text);
-    if (text === this.own || (control && this.state === 'closing')) return await statement();
+    const effect = this.effectOf(text);
+    if (text === this.own || (effect === 'control' && this.state === 'closing'))
+      return await statement();
     this.check();
-    if (control) throw this.refuseControl();
+    if (effect === 'control') throw this.refuseControl();
+    if (effect === 'implicit') throw mysql.implicitCommitError();
     return await this.inTurn(async () => {
+      await this.checkStreams();
       try {
         return await statement();
       } catch (error) {
-        if (hasCode(error, ...MAY_UNDO_ALL) && !(await this.isAlive())) this.lose(error);
+        if (hasCode(error, ...mysql.MAY_UNDO_ALL) && (await this.probe())) this.lose(error);
         throw error;
+      } finally {
+        if (effect === 'hidden' && !this.failure) await this.checkHidden();
       }
     });
+  }
+
+  /** Call it in place of `send` for a statement whose rows are streamed. */
+  beforeStream(): void {
+    this.check();
+    this.hasStreamed = this.effectOf === mysql.effectOf;
   }
 
   /** The code that asked may count on a rollback, so nothing of the transaction is saved. */
@@ -127,11 +151,12 @@ export class Session {
 
   /** PostgreSQL answers a COMMIT after a failed statement without an error, but not a SELECT. */
   verify(): Promise<void> {
-    return this.inTurn(() =>
-      this.sendOwn('SELECT 1 AS hookscope').catch((error: unknown) => {
+    return this.inTurn(async () => {
+      await this.checkStreams();
+      await this.sendOwn('SELECT 1 AS hookscope').catch((error: unknown) => {
         throw hasCode(error, IN_FAILED_TRANSACTION) ? abortedError(error) : this.lose(error);
-      }),
-    );
+      });
+    });
   }
 
   /** One at a time: a statement that waited in the library's queue would run after a deadlock. */
@@ -153,14 +178,24 @@ export class Session {
     }
   }
 
-  /** Outside a transaction, MySQL forgets a savepoint at once. */
-  private isAlive(): Promise<boolean> {
+  /** Gives an error if the transaction is gone: outside one, MySQL forgets a savepoint at once. */
+  private probe(): Promise<unknown> {
     return this.sendOwn('SAVEPOINT hookscope')
       .then(() => this.sendOwn('RELEASE SAVEPOINT hookscope'))
-      .then(
-        () => true,
-        () => false,
-      );
+      .catch((error: unknown) => error);
+  }
+
+  private async checkStreams(): Promise<void> {
+    const error = this.hasStreamed && (await this.probe());
+    if (error) throw this.lose(error);
+  }
+
+  private async checkHidden(): Promise<void> {
+    // Not any error: through Prisma, MySQL takes no SAVEPOINT at all.
+    if (!hasCode(await this.probe(), mysql.NO_SUCH_SAVEPOINT)) return;
+    this.failure = mysql.hiddenEndError();
+    this.guard?.doubt(this.failure);
+    throw this.failure;
   }
 
   private lose(cause: unknown): Error {

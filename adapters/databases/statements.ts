@@ -15,7 +15,7 @@ const CONTROLS: [Control, RegExp][] = [
 
 const FIRST_WORD = /^\s*(begin|start|commit|end|rollback|abort|prepare|--|\/\*|;)/i;
 const TOKEN =
-  /--[^\n\r]*|\/\*|e'(?:[^'\\]+|\\.|'')*'?|'[^']*'?|"[^"]*"?|(\$[\p{L}\d_]*\$).*?\1|[\p{L}_][\p{L}\d_$]*|;/gisu;
+  /--[^\n\r]*|\/\*|e'|'[^']*'?|"[^"]*"?|(\$[\p{L}\d_]*\$).*?\1|[\p{L}_][\p{L}\d_$]*|;/gisu;
 
 /** The words of each statement in PostgreSQL's syntax, without comments and quoted text. */
 function statementsOf(text: string): string[] {
@@ -24,8 +24,9 @@ function statementsOf(text: string): string[] {
   for (let match; (match = tokens.exec(text));) {
     const [token] = match;
     if (token === '/*') tokens.lastIndex = endOfComment(text, tokens.lastIndex);
+    else if (/^e'/i.test(token)) tokens.lastIndex = endOfQuote(text, tokens.lastIndex);
     else if (token === ';') statements.push([]);
-    else if (!/^(--|\$|e?'|")/i.test(token)) statements.at(-1)!.push(token.toLowerCase());
+    else if (!/^(--|[$'"])/.test(token)) statements.at(-1)!.push(token.toLowerCase());
   }
   return statements.map((words) => words.join(' ')).filter(Boolean);
 }
@@ -40,11 +41,21 @@ function endOfComment(text: string, from: number): number {
   return text.length;
 }
 
+/** For text with backslash escapes, which opens just before `from`. A regex would overflow on many. */
+export function endOfQuote(text: string, from: number): number {
+  const quote = text[from - 1];
+  for (let at = from; at < text.length; at++) {
+    if (text[at] === '\\') at++;
+    else if (text[at] === quote && text[++at] !== quote) return at;
+  }
+  return text.length;
+}
+
 function controlOf(statement = ''): Control | undefined {
   return CONTROLS.find(([, pattern]) => pattern.test(statement))?.[0];
 }
 
-/** Reads only the first statement, because databases differ in how they quote text. */
+/** Reads only the first statement, for a database whose way to quote text is not known. */
 export function firstControl(text: string): Control | undefined {
   return FIRST_WORD.test(text) ? controlOf(statementsOf(text)[0]) : undefined;
 }
@@ -81,12 +92,6 @@ export function abortedError(cause?: unknown): HookError {
 
 /** PostgreSQL's code for a statement that follows a failed one. */
 export const IN_FAILED_TRANSACTION = '25P02';
-
-/**
- * The errors after which MySQL and MariaDB may have undone the whole transaction: a changed row,
- * a lock timeout, too many locks, a deadlock. They would commit each later statement by itself.
- */
-export const MAY_UNDO_ALL = ['1020', '1205', '1206', '1213'];
 
 /** Whether the database gave one of `codes`, however the library has wrapped its error. */
 export function hasCode(error: unknown, ...codes: string[]): boolean {

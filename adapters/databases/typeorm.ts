@@ -50,6 +50,7 @@ const library: Library<DataSource, IsolationOptions> = {
     if (type === 'mongodb') throw misuse('TypeORM has no transactions on MongoDB.');
   },
   outside: (source) => source.manager,
+  dialect: (source) => source.options.type,
   rules: () => isolation,
   begin: (source, session, { isolationLevel }) =>
     source.transaction(isolationLevel?.toUpperCase(), ({ queryRunner }) =>
@@ -83,7 +84,7 @@ function handleOf(source: DataSource, runner: QueryRunner, session: Session): ob
 function watched(runner: QueryRunner, session: Session): QueryRunner {
   const heir = Object.create(runner) as QueryRunner;
   heir.query = (text, ...args) => session.send(text, () => runner.query(text, ...args));
-  heir.stream = async (...args) => (session.check(), runner.stream(...args));
+  heir.stream = async (...args) => (session.beforeStream(), runner.stream(...args));
   heir.release = () => Promise.reject(session.refuseControl());
   // Subscribers get the manager of the broadcaster's runner.
   heir.broadcaster = Reflect.construct(runner.broadcaster.constructor, [heir]) as object;

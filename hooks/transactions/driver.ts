@@ -1,4 +1,5 @@
 import { aFunction, checkOptions, isObject, misuse } from '../../src/checks';
+import type { HookError } from '../../src/errors';
 
 /** How a database library starts transactions, in its own callback form. */
 export interface TransactionDriver<Client, Tx = Client, Options = unknown> {
@@ -35,6 +36,8 @@ export interface ScopeGuard {
   check(subject: string, isShared?: boolean): void;
   /** The database has undone the whole transaction: refuses its later work, and its commit. */
   lose(cause: unknown): void;
+  /** The same if it has ended in an unknown way. Then no callback is called. */
+  doubt(error: HookError): void;
   /** Runs a transaction that the user has asked of the library as a savepoint of the hook's. */
   nest(work: (tx: unknown) => unknown): Promise<unknown>;
 }

@@ -1,6 +1,6 @@
 import { HookError } from '../../src/errors';
 import type { Failure } from '../../src/outcome';
-import { fail, lostError, type Callback, type Scope } from './scope';
+import { fail, lostError, rootOf, type Callback, type Scope } from './scope';
 
 /** How it went, and the callbacks that are now due. */
 export type Ending<Result> = { due: Callback[] } & ({ result: Result } | Failure);
@@ -44,7 +44,9 @@ export function conclude<Tx, Result>(
     }
   }
   // If the answer to a COMMIT was lost, nobody knows what the database did.
-  const isUnknown = !parent && ending && 'result' in ending && causes(error).some(isLostConnection);
+  const isUnanswered =
+    !parent && ending && 'result' in ending && causes(error).some(isLostConnection);
+  const isUnknown = isUnanswered || (last && rootOf(last.scope).isInDoubt);
   return { error, due: isUnknown ? retried : undone(attempts) };
 }
 

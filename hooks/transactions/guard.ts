@@ -35,5 +35,9 @@ export function createGuard<Tx>(
       const scope = own() ?? parent;
       if (scope) fail(scope, lostError(cause));
     },
+    doubt(error) {
+      fail(own()!, error);
+      rootOf(own()!).isInDoubt = true;
+    },
   };
 }

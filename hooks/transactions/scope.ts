@@ -20,6 +20,8 @@ export interface Scope<Tx> {
   ended: boolean;
   /** On the outermost scope: why the transaction can no longer commit. */
   failure?: HookError;
+  /** On the outermost scope: whether it has ended in a way that may have saved its work. */
+  isInDoubt?: boolean;
   /** Settles when the savepoints started so far have ended. Never rejects. */
   savepoints: Promise<unknown>;
   /** The savepoint that the database has open in this scope. */

@@ -254,7 +254,7 @@ export function transactionSuite(connect, database, more = ignore) {
         );
       });
 
-      test.each(['COMMIT', ' /* done */ commit work;', 'ROLLBACK'])(
+      test.each(['COMMIT', ' /* done */ commit work;', 'ROLLBACK', "SELECT ';'; COMMIT"])(
         'a bare %j saves nothing',
         async (text) => {
           const attempt = tx(async () => {
@@ -266,8 +266,36 @@ export function transactionSuite(connect, database, more = ignore) {
         },
       );
 
+      test('a statement that would commit is refused, unless the database can undo it', async () => {
+        const ending = await tx(async () => {
+          await write('a');
+          await query('TRUNCATE TABLE items');
+          await undo();
+        }).catch((error) => error);
+        expect([ending, ...(await state())]).toEqual([
+          database.aborts ? new Error('undo') : withCode('HOOK_INVALID_ARGUMENT', 'TRUNCATE'),
+          '',
+          '-a',
+        ]);
+      });
+
+      if (!database.aborts)
+        test.each([
+          ['SELECT 1', undefined, 'a b', '+a +b'],
+          ['COMMIT', withCode('HOOK_TRANSACTION_ABORTED', 'may have been saved'), 'a', ''],
+          ['ROLLBACK', withCode('HOOK_TRANSACTION_ABORTED', 'may have been saved'), '', ''],
+        ])('a stored procedure with %s in it', async (body, ...expected) => {
+          await admin.query(`CREATE OR REPLACE PROCEDURE stored() BEGIN ${body}; END`);
+          const ending = await tx(async () => {
+            await write('a');
+            await tx(() => query('CALL stored()'), 'savepoint').catch(ignore);
+            await write('b').catch(ignore);
+          }).catch((error) => error);
+          expect([ending, ...(await state())]).toEqual(expected);
+        });
+
       /** Loses a deadlock. `beside` starts while the losing statement is on its way. */
-      async function deadlock(beside = ignore) {
+      async function deadlock(beside = ignore, lose = () => query(bump(2))) {
         await rival.query('BEGIN');
         await rival.query(bump(2));
         // MariaDB gives up the transaction that has written less.
@@ -277,7 +305,7 @@ export function transactionSuite(connect, database, more = ignore) {
         await query(bump(1));
         void rival.query(bump(1));
         await admin.someoneWaits?.();
-        const [{ reason }] = await Promise.allSettled([query(bump(2)), beside()]);
+        const [{ reason }] = await Promise.allSettled([lose(), beside()]);
         expect(`${reason} ${reason.cause}`).toMatch(/deadlock/i);
         told.push('deadlock');
         throw reason;
@@ -291,6 +319,18 @@ export function transactionSuite(connect, database, more = ignore) {
         const ending = await outcome(tx(() => write('a').then(work)));
         expect([ending, ...(await state())]).toEqual(['rejected', '', '-a deadlock']);
       });
+
+      // On PostgreSQL, the error of a stream spoils the transaction as any other does.
+      if (!database.aborts && /knex|kysely|typeorm|drizzle/.test(connect.name))
+        test.each([
+          ['a write', () => insert('b').catch(ignore)],
+          ['the commit', ignore],
+        ])('a deadlock that a stream loses before %s saves nothing', async (_, next) => {
+          const lose = () => library.streamLocked(transactions.useDb(), 2);
+          const work = () => deadlock(ignore, lose).catch(next);
+          const ending = await outcome(tx(() => write('a').then(work)));
+          expect([ending, ...(await state())]).toEqual(['rejected', '', '-a deadlock']);
+        });
 
       test.each([
         ['a savepoint', () => tx(() => deadlock(), 'savepoint')],

@@ -1,5 +1,6 @@
 import { expect, test } from '@jest/globals';
-import { anyControl, firstControl } from '../../../adapters/databases/statements';
+import { effectOf } from '../../../adapters/databases/mysql';
+import { anyControl } from '../../../adapters/databases/statements';
 
 test.each([
   ['BEGIN', 'begin'],
@@ -29,10 +30,18 @@ test.each([
   'PREPARE transaction AS SELECT 1',
 ])('%j does not', (text) => expect(anyControl(text)).toBeUndefined());
 
-test.each(["INSERT INTO a VALUES ('it\\'s; commit')", 'BEGIN NOT ATOMIC SELECT 1; END'])(
-  "MariaDB's %j does not",
-  (text) => expect(firstControl(text)).toBeUndefined(),
-);
+test.each([
+  ["INSERT INTO a VALUES ('it\\'s; commit')", undefined],
+  ['ROLLBACK WORK TO `a`', undefined],
+  ['BEGIN NOT ATOMIC SELECT 1; END', 'hidden'],
+  ['SET @@autocommit = 1', 'hidden'],
+  ['CALL a(); DROP TABLE b', 'implicit'],
+  ['LOCK TABLES a WRITE', 'implicit'],
+  ['SELECT 1--1; START TRANSACTION READ ONLY', 'control'],
+])('on MySQL, the effect of %j is %s', (text, effect) => expect(effectOf(text)).toBe(effect));
 
-test('a very long text does not overflow the stack', () =>
-  expect(anyControl(`SELECT E'${'a'.repeat(2e7)}', $$${'b'.repeat(2e7)}$$; COMMIT`)).toBe('other'));
+test('a very long text, with many escapes, does not overflow the stack', () => {
+  const escaped = `'${'a\\"'.repeat(1e7)}'`;
+  expect(anyControl(`SELECT E${escaped}, $$${'b'.repeat(2e7)}$$; COMMIT`)).toBe('other');
+  expect(effectOf(`SELECT ${escaped}; COMMIT`)).toBe('control');
+});

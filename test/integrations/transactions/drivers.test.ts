@@ -11,6 +11,7 @@ import knex from 'knex';
 import { Kysely, sql, SqliteDialect } from 'kysely';
 import pg from 'pg';
 import { DataSource } from 'typeorm';
+import { effectOf } from '../../../adapters/databases/mysql';
 import { nodePostgres, postgres } from '../../support/databases';
 import { withCode } from '../../support/helpers';
 import { transactionSuite } from '../../support/transaction-suite';
@@ -25,6 +26,40 @@ for (const name of ['prisma', 'drizzle', 'kysely', 'knex', 'typeorm', 'sequelize
     transactionSuite(libraries[name], database, particulars[name]),
   );
 }
+
+test('the statements that are refused on MariaDB are those that commit there', async () => {
+  const admin = await libraries.mariadb.connect();
+  await admin.query('DROP TABLE IF EXISTS scratch, moved');
+  const texts = [
+    'CREATE TABLE scratch (n int)',
+    '# why\n/* not */ alter table scratch add m int',
+    '/*!50100 CREATE INDEX by_n ON scratch (n) */',
+    'TRUNCATE `scratch`',
+    'ANALYZE TABLE `scratch`',
+    'ANALYZE SELECT 1',
+    'CHECK TABLE scratch',
+    'CHECKSUM TABLE scratch',
+    'OPTIMIZE LOCAL TABLE scratch',
+    'REPAIR TABLE scratch',
+    'FLUSH STATUS',
+    'RENAME TABLE scratch TO moved',
+    'DROP TABLE moved',
+    'CREATE OR REPLACE TEMPORARY TABLE brief (n int)',
+    'DROP TEMPORARY TABLE `brief`',
+    "PREPARE one FROM 'SELECT 1'",
+    'DROP PREPARE one',
+    `SELECT 'it\\'s; DROP', "'; DROP", 1 AS \`; DROP\` -- ; DROP`,
+  ];
+  const commits = [];
+  for (const text of texts) {
+    await admin.query('BEGIN');
+    await admin.query(text);
+    const [{ open }] = await admin.query('SELECT @@in_transaction AS open');
+    if (!open) commits.push(text);
+  }
+  await admin.close();
+  expect(texts.filter((text) => effectOf(text))).toEqual(commits);
+});
 
 describe('clients with one connection', () => {
   const refused = (text) => withCode('HOOK_INVALID_ARGUMENT', text);

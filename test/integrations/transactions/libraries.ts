@@ -14,6 +14,7 @@ import { typeormTransactions } from 'hookscope/typeorm';
 import createKnex from 'knex';
 import { Kysely, MysqlDialect, PostgresDialect, sql as kyselySql } from 'kysely';
 import mysql from 'mysql2';
+import { Readable } from 'node:stream';
 import Cursor from 'pg-cursor';
 import { DataTypes, Sequelize } from 'sequelize';
 import { DataSource, EntitySchema } from 'typeorm';
@@ -50,6 +51,7 @@ export const mariadb = {
 };
 
 const rowsOf = (result) => result.rows ?? result[0];
+const readAll = (rows) => Readable.from(rows).toArray();
 
 export function knex(database) {
   const client = createKnex({
@@ -66,6 +68,7 @@ export function knex(database) {
       return () => query;
     },
     inner: (db, work) => db.transaction(async (trx) => work(trx)),
+    streamLocked: (db, id) => readAll(db('locks').where({ id }).forUpdate().stream()),
     readOnly: { readOnly: true },
     close: () => client.destroy(),
   };
@@ -87,6 +90,8 @@ export function kysely(database) {
       return () => query.execute();
     },
     inner: (db, work) => db.transaction().execute(work),
+    streamLocked: (db, id) =>
+      readAll(db.selectFrom('locks').selectAll().where('id', '=', id).forUpdate().stream()),
     readOnly: { accessMode: 'read only' },
     close: () => client.destroy(),
   };
@@ -108,6 +113,15 @@ export function drizzle(database) {
       return () => query.execute();
     },
     inner: (db, work) => db.transaction(work),
+    streamLocked: (db, id) =>
+      readAll(
+        db
+          .select({ n: sql`n` })
+          .from(sql`locks`)
+          .where(sql`id = ${id}`)
+          .for('update')
+          .iterator(),
+      ),
     readOnly: { accessMode: 'read only' },
     close: () => client.$client.end(),
   };
@@ -130,6 +144,8 @@ export async function typeorm(database) {
       return () => query.execute();
     },
     inner: (db, work) => db.transaction(work),
+    streamLocked: async (db, id) =>
+      readAll(await db.queryRunner.stream(`SELECT n FROM locks WHERE id = ${id} FOR UPDATE`)),
     keep(db) {
       const repository = db.getRepository(Item).extend({
         add(name) {
