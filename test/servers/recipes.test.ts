@@ -211,6 +211,13 @@ describe('Next.js', () => {
       expect((await server.fetch('/account')).status).toBe(401);
     });
 
+    test('a page with revalidate is not shared, and a cached function is refused', async () => {
+      expect(await text('/revalidated', { session: 's1' })).toContain('Hello, first');
+      expect(await text('/revalidated', { session: 's2' })).toContain('Hello, second');
+      expect((await server.fetch('/cached', { method: 'POST', session: 's1' })).status).toBe(500);
+      await server.logs('unstable_cache');
+    });
+
     test('streamed ones overlap', expectStreamed);
 
     test('the cleanups do not wait for one whose client has left', async () => {
