@@ -9,6 +9,13 @@ import { noteError } from './lifecycle/reports';
 import { enterNodeRequest } from './node/enter';
 import { NodeView } from './node/view';
 
+/** What @koa/router and koa-mount put on the context. */
+interface Routed {
+  _matchedRoute?: string | RegExp;
+  matched?: { path: unknown; match(path: string): boolean }[];
+  mountPath?: string;
+}
+
 class KoaView extends NodeView {
   constructor(private readonly ctx: Context) {
     super(ctx.req, ctx.res);
@@ -36,7 +43,12 @@ class KoaView extends NodeView {
   }
 
   route(): string | undefined {
-    return (this.ctx as { _matchedRoute?: string | RegExp })._matchedRoute?.toString();
+    const { _matchedRoute: route, mountPath = '', matched } = this.ctx as Routed;
+    if (route === undefined) return undefined;
+    // koa-mount leaves its prefix behind, also for a route further out that matches the whole path.
+    const { path } = this.details();
+    const isOutside = matched?.some((layer) => layer.path === route && layer.match(path));
+    return (isOutside ? '' : mountPath.replace(/\/$/, '')) + String(route);
   }
 
   override parsedBody(): unknown {

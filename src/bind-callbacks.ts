@@ -35,7 +35,9 @@ export function bindCallbacks<Shared extends object>(shared: Shared): Shared {
   }
   return createView(shared, (name, args, call) => {
     const send = (replace: (fn: Callback) => Callback): unknown => {
-      const given = args.map((arg) => (isCallback(arg) ? replace(arg) : arg));
+      const given = args.map((arg) =>
+        isCallback(arg) ? replace(arg) : isBatch(arg) ? arg.map((fn) => replace(fn)) : arg,
+      );
       return runDetached(() => call(given));
     };
     const listener = args.find(isCallback);
@@ -47,6 +49,11 @@ export function bindCallbacks<Shared extends object>(shared: Shared): Shared {
     const results = forms.map((form) => send((fn) => (fn === listener ? form : bind(fn))));
     return results.find(Boolean) ?? results[0];
   });
+}
+
+/** The tasks of a method such as p-queue's `addAll`. */
+function isBatch(value: unknown): value is Callback[] {
+  return Array.isArray(value) && value.length > 0 && value.every(isCallback);
 }
 
 function bind(fn: Callback): Callback {

@@ -46,6 +46,8 @@ export interface DataFrame extends BaseFrame {
 /** Holds the one state of a `withHook`, or marks `runInGlobalContext` or a request with no adapter. */
 interface PlainFrame extends BaseFrame {
   readonly kind: 'override' | 'outside' | 'unseen';
+  /** For an override whose state comes to an end, as a transaction does. */
+  isOver?: () => boolean;
 }
 
 export type Frame = Context | DataFrame | PlainFrame;

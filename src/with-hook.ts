@@ -9,9 +9,20 @@ export function withHook<State, Result>(
   state: NoInfer<State>,
   fn: () => Result,
 ): Result {
-  const { key } = definitionOf(hook, 'withHook');
   checkFunction('The third argument of withHook', fn);
+  return override(hook, state, fn);
+}
+
+/** `withHook`, for a state that may come to an end. */
+export function override<State, Result>(
+  hook: Stateful<State>,
+  state: NoInfer<State>,
+  fn: () => Result,
+  isOver?: () => boolean,
+): Result {
   const frame = newFrame('override', storage.getStore());
-  setSlot(frame, key, state);
+  setSlot(frame, definitionOf(hook, 'withHook').key, state);
+  if (isOver) frame.isOver = isOver;
+  (frame.source as { onOverride?: () => void } | undefined)?.onOverride?.();
   return storage.run(frame, fn);
 }

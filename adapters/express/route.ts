@@ -5,7 +5,7 @@ export interface MountLayer {
   /** Kept from Express 5.3. */
   rawPath?: unknown;
   slash?: boolean;
-  regexp?: { fast_slash?: boolean };
+  regexp?: { fast_slash?: boolean; source?: string };
   params?: Params;
   match(path: string): boolean | { params: Params };
 }
@@ -69,7 +69,7 @@ function patternOf(layer: MountLayer, text: string): string {
 
   // Older versions have only a matcher. A segment holds a param if the param changes with it.
   const segments = text.split('/');
-  const pattern = [...segments];
+  const pattern = segments.map((segment) => asDeclared(layer, segment));
   for (const [name, value] of Object.entries(params ?? {})) {
     if (typeof value !== 'string') continue;
     const places = [...segments.keys()].filter((at) =>
@@ -82,6 +82,13 @@ function patternOf(layer: MountLayer, text: string): string {
       pattern[at] = `${decodeURIComponent(segments[at]!).slice(0, -value.length)}:${name}`;
   }
   return pattern.join('/');
+}
+
+/** A mount matches in any letter case, and a client must not be able to multiply the routes. */
+function asDeclared({ regexp }: MountLayer, segment: string): string {
+  const source = regexp?.source?.replaceAll('\\', '') ?? '';
+  const at = source.toLowerCase().indexOf(`/${segment.toLowerCase()}`);
+  return at < 0 ? segment : source.slice(at + 1, at + 1 + segment.length);
 }
 
 function paramsOf(layer: MountLayer, path: string): Params | undefined {

@@ -27,6 +27,8 @@ export function guardStep(step: Step, traits: Traits): Step {
       const lifecycle = lifecycleOf(req);
       if (!lifecycle) return Reflect.apply(step, self, args);
 
+      // `res.render` and `res.sendFile` pass their errors on without a step's `next`.
+      if (at === 1) noteError(lifecycle, args[0]);
       traits.beforeStep?.(req);
       return lifecycle.run(() => {
         const resume = returningHere(args[at + 2] as Step);

@@ -13,7 +13,7 @@
 import type { RequestSettings, RequestView, ServedRequest } from '../../hooks/request/current';
 import { REQUEST_ID_HEADER, requestIdHeaderValue } from '../../hooks/request/id';
 import { closeAndReport, closeIfIdle, openContext } from '../../src/context';
-import { runWithin, storage, type Context } from '../../src/frames';
+import { runWithin, storage, type Context, type Frame } from '../../src/frames';
 import type { Failure, Outcome } from '../../src/outcome';
 import { isPromise } from '../../src/promises';
 import { now } from '../../src/timers';
@@ -47,6 +47,8 @@ export class Lifecycle implements ServedRequest {
   failure: (Failure & { afterLeaving: boolean }) | undefined = undefined;
   /** Called when the cleanups have run. */
   onClosed: (() => void) | undefined = undefined;
+  /** Called by `withHook`, before the request's code runs under an override. */
+  onOverride: (() => void) | undefined = undefined;
 
   private endedAt = 0;
   private held = 0;
@@ -58,7 +60,7 @@ export class Lifecycle implements ServedRequest {
   constructor(
     public view: RequestView,
     public settings: RequestSettings,
-    parent?: Context,
+    parent?: Frame,
   ) {
     this.context = openContext(this, parent);
   }

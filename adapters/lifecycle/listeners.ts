@@ -2,7 +2,7 @@ import type { EventEmitter } from 'node:events';
 import { disguise } from '../../src/bind';
 import { singleton } from '../../src/singleton';
 
-type Listener = (...args: unknown[]) => unknown;
+export type Listener = (...args: unknown[]) => unknown;
 
 /** Is given the listener's arguments, and a function that calls it. */
 export type Around = (args: unknown[], call: () => unknown) => unknown;
@@ -18,11 +18,14 @@ export function surroundListeners(emitter: EventEmitter, event: string, around: 
   if (present.every((listener) => wrappers.has(listener))) return;
   emitter.removeAllListeners(event);
   for (const listener of present) {
-    emitter.on(event, wrappers.has(listener) ? listener : wrap(emitter, event, listener, around));
+    emitter.on(
+      event,
+      wrappers.has(listener) ? listener : wrapListener(emitter, event, listener, around),
+    );
   }
 }
 
-function wrap(
+export function wrapListener(
   emitter: EventEmitter,
   event: string,
   raw: Listener & { listener?: Listener },

@@ -7,6 +7,7 @@ import type { Readable } from 'node:stream';
 import { nextTurn } from '../../src/timers';
 import { attach, type Lifecycle } from '../lifecycle/lifecycle';
 import { noteError } from '../lifecycle/reports';
+import { keepOverrides } from './overrides';
 import { pinEvents, pinWriteCallbacks } from './pin';
 
 type Ended = (finished: boolean) => void;
@@ -42,6 +43,12 @@ export function watchNodeRequest(
     if (event === 'pipe') piped = argument as Readable;
     else if (event === 'finish' || event === 'close') ended(event === 'finish');
   });
+
+  const onOverride = (): void => {
+    lifecycle.onOverride = undefined;
+    for (const emitter of [req, res]) keepOverrides(lifecycle.context, emitter);
+  };
+  lifecycle.onOverride = onOverride;
 
   // The endings that `res` does not report.
   if (stream) {

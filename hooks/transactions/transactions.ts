@@ -6,7 +6,7 @@ import { createHook } from '../../src/create-hook';
 import { withRole } from '../../src/definition';
 import { nearest, storage } from '../../src/frames';
 import { peekState } from '../../src/hook-state';
-import { withHook } from '../../src/with-hook';
+import { override, withHook } from '../../src/with-hook';
 import { checkDriver, traitsOf, type TransactionDriver } from './driver';
 import { keptHandle } from './kept-handle';
 import { checkJoin, checkPropagation } from './options';
@@ -63,6 +63,10 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
     return scope.tx;
   }
 
+  function inside<Result>(scope: Scope<Tx>, fn: () => Result): Result {
+    return override(usePosition, { scope, innermost: scope }, fn, () => hasEnded(scope));
+  }
+
   function outside<Result>(
     { innermost }: Position<Tx>,
     fn: () => Result,
@@ -96,7 +100,7 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
       options,
       current: currentScope,
       nest,
-      body: (scope) => withHook(usePosition, { scope, innermost: scope }, () => start(fn)),
+      body: (scope) => inside(scope, () => start(fn)),
     });
     for (const callback of ending.due) {
       await inItsFrame(callback, () => outside(position, callback.fn)).catch(reportError);
@@ -108,8 +112,7 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
   function nest(scope: Scope<Tx>, work: (tx: unknown) => unknown): Promise<unknown> {
     const open = (): Promise<unknown> =>
       withTransaction(() => work(useDb()), { propagation: 'savepoint' });
-    if (scope === currentScope()) return open();
-    return withHook(usePosition, { scope, innermost: scope }, open);
+    return scope === currentScope() ? open() : inside(scope, open);
   }
 
   /** Whether there was a transaction to register `fn` with. */

@@ -13,6 +13,7 @@ import { hooksMiddleware as h3Middleware } from 'hookscope/h3';
 import { hooksMiddleware as honoMiddleware } from 'hookscope/hono';
 import { hooksMiddleware as koaMiddleware } from 'hookscope/koa';
 import Koa from 'koa';
+import mount from 'koa-mount';
 import { gate, isolate, sleep } from '../support/helpers';
 import { servers } from '../support/serve';
 
@@ -51,6 +52,7 @@ describe.each([
       .use('/v:version/', express().use('/:shop/items', items()))
       .use('/plain', items())
       .get('/top/:id', end)
+      .get('/file', (req, res) => res.sendFile('missing', { root: '.' }))
       .use((error, req, res, _next) => void res.end('answered'));
 
   test.each([
@@ -60,9 +62,17 @@ describe.each([
     ['/shops/a%20b/items/1', '/shops/:shop/items/:id'],
     ['/shops/shops/items/items', '/shops/:shop/items/:id'],
     ['/v2/items/items/1', '/v:version/:shop/items/:id'],
+    ['/SHOPS/A/iTems/1', '/shops/:shop/items/:id'],
     ['/missing', undefined],
   ])('%s has the route %s', async (path, route) => {
     expect((await endOf(create, path)).route).toBe(route);
+  });
+
+  test('an error of res.sendFile counts', async () => {
+    expect(await endOf(create, '/file')).toMatchObject({
+      status: 'failed',
+      error: { code: 'ENOENT' },
+    });
   });
 
   test('an error that a handler further out answers with 200 still counts, and keeps its route', async () => {
@@ -159,4 +169,18 @@ test.each([
   expect([host.waitUntil.mock.calls.length, cleanup.mock.calls.length]).toEqual([1, 0]);
   await host.waitUntil.mock.calls[0][0];
   expect(cleanup).toHaveBeenCalled();
+});
+
+test.each([
+  ['/v2/users/1', '/v2/users/:id'],
+  ['/v2/other', '/v2/other'],
+])('under koa-mount, %s has the route %s', async (path, route) => {
+  const routes = (pattern) => new Router().get(pattern, (ctx) => (ctx.body = 'ok')).routes();
+  const create = (options) =>
+    new Koa()
+      .use(koaMiddleware(options))
+      .use(mount('/v2', routes('/users/:id')))
+      .use(routes('/v2/other'))
+      .callback();
+  expect((await endOf(create, path)).route).toBe(route);
 });

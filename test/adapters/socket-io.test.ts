@@ -107,6 +107,52 @@ describe.each(['websocket', 'polling'])('over %s', (transport) => {
     expect(seen.sort()).toEqual(['ack id-a', 'ack id-b', 'gone id-a', 'gone id-b']);
   });
 
+  test('an acknowledgement runs as the user who asked for it, whoever answers', async () => {
+    const { io, connect } = await serve();
+    const seen = [];
+    const note = async () => seen.push(`${await useUser()} ${h.useStateValue('step')}`);
+    io.on('connection', (socket) =>
+      socket.on('ask', () => {
+        h.updateState({ step: 'asking' });
+        for (const other of io.sockets.sockets.values()) other.emit('ping', note);
+        socket.broadcast.timeout(20_000).emit('ping', note);
+      }),
+    );
+    const clients = ['a', 'b'].map((name) => connect(name).on('ping', (reply) => reply()));
+    await until(() => io.sockets.sockets.size === 2);
+    clients[0].emit('ask');
+    await until(() => seen.length === 3);
+    expect(seen).toEqual(Array(3).fill('a asking'));
+  });
+
+  test('an override around next holds for the events and the disconnection', async () => {
+    const { io, log, connect } = await serve();
+    io.use((socket, next) => h.withHook(useUser, 'other', next)).on('connection', (socket) => {
+      socket.on('who', async (reply) => reply(await useUser()));
+      socket.on('disconnect', async () => log.push(await useUser()));
+    });
+    const client = connect('a');
+    expect(await client.emitWithAck('who')).toBe('other');
+    client.close();
+    await until(() => log.length === 2);
+    expect(log[0]).toBe('other');
+  });
+
+  test("a middleware is right after one that calls back in another socket's context", async () => {
+    const { io, connect } = await serve();
+    const [later, seen] = [batcher(100), []];
+    const lose = (_, next) => later(next);
+    const check = (name, next) => useUser().then((user) => (seen.push(user === name), next()));
+    io.use(lose)
+      .use((socket, next) => check(socket.handshake.auth.name, next))
+      .on('connection', (socket) => {
+        socket.use(lose).use(([, name], next) => check(name, next));
+        socket.on('hello', (name, reply) => reply());
+      });
+    await Promise.all(names.map((name) => connect(name).emitWithAck('hello', name)));
+    expect(seen).toEqual(Array(6).fill(true));
+  });
+
   test('a socket that is refused is cleaned up', async () => {
     const { io, log, connect } = await serve();
     io.use((socket, next) => next(new Error('no entry')));

@@ -146,3 +146,14 @@ test(
 test.each([undefined, 'pool', Promise.resolve({})])('%p is refused', (value) => {
   expect(() => bindCallbacks(value)).toThrow(withCode('HOOK_INVALID_ARGUMENT', 'a pool'));
 });
+
+test(
+  'the functions of a batch are bound, and any other array is passed as it is',
+  closing(() => {
+    const [a, b] = contexts('a', 'b');
+    const pool = bindCallbacks(new Pool());
+    const batch = a(() => pool.echo([useId, useId]));
+    expect(b(() => batch.map((task) => task()))).toEqual(['a', 'a']);
+    for (const other of [[], [useId, 1]]) expect(pool.echo(other)).toBe(other);
+  }),
+);

@@ -1,3 +1,5 @@
+import { Writable } from 'node:stream';
+import { finished } from 'node:stream/promises';
 import { beforeEach, describe, expect, test } from '@jest/globals';
 import * as h from 'hookscope';
 import { frameworks, MOUNT } from '../../support/frameworks';
@@ -127,6 +129,44 @@ describe.each(frameworks)('$name', (framework) => {
         'end a end',
         'finish a finish',
       ]);
+    });
+
+    test('a listener has the overrides of the code that added it, and can be removed', async () => {
+      const log = [];
+      const client = await serve(framework, async ({ req, res }) => {
+        const note = (label) => () => log.push(`${label} ${useSecret()}`);
+        const removed = note('removed');
+        res.on('finish', note('before'));
+        await h.withHook(useSecret, 'other', () => {
+          res.once('finish', note('under')).once('finish', removed).off('finish', removed);
+          req.once('data', note('data')).resume();
+          return new Promise((resolve) => req.on('end', note('end')).on('end', resolve));
+        });
+        res.on('finish', note('after'));
+      });
+      await ask(client, 'a', { parts: ['x', 'y'], headers: { 'content-type': 'text/plain' } });
+      await until(() => log.includes('after a'));
+      expect(log).toEqual(['data other', 'end other', 'before a', 'under other', 'after a']);
+    });
+
+    test('a body that is piped inside a transaction stays in it, and a later event does not', async () => {
+      const { useDb, withTransaction } = h.createTransactionHook({
+        client: () => 'client',
+        transaction: (_, run) => run('tx'),
+      });
+      const log = [];
+      const note = () => log.push(`${useDb()} ${useSecret()}`);
+      const client = await serve(framework, ({ req, res }) =>
+        withTransaction(() =>
+          h.withHook(useSecret, 'other', () => {
+            res.on('finish', note);
+            return finished(req.pipe(new Writable({ write: (_, __, done) => (note(), done()) })));
+          }),
+        ),
+      );
+      await ask(client, 'a', { parts: ['x', 'y'], headers: { 'content-type': 'text/plain' } });
+      await until(() => log.at(-1).startsWith('client'));
+      expect([...new Set(log)]).toEqual(['tx other', 'client other']);
     });
 
     if (framework.http2) return;

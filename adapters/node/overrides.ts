@@ -1,0 +1,33 @@
+// The events of `req` and `res` run in the request's bare context. A listener that was added under
+// an override, such as a tenant or a transaction, needs that as well.
+
+import type { EventEmitter } from 'node:events';
+import { storage, type Context, type Frame } from '../../src/frames';
+import { wrapListener, type Listener } from '../lifecycle/listeners';
+
+/** Has each listener that is added from now on run under the overrides of the code that adds it. */
+export function keepOverrides(context: Context, emitter: EventEmitter): void {
+  for (const name of ['on', 'addListener', 'prependListener'] as const) {
+    const add = emitter[name];
+    const value = (event: string, listener: Listener): EventEmitter => {
+      const frame = storage.getStore();
+      if (frame === context || frame?.source !== context.source || typeof listener !== 'function')
+        return add.call(emitter, event, listener);
+      // The body belongs to the transaction that reads it. Other events may well come after that.
+      const isBody = event === 'data' || event === 'readable';
+      const bound = wrapListener(emitter, event, listener, (_, call) =>
+        storage.run(overridesOn(context, frame, isBody), call),
+      );
+      return add.call(emitter, event, bound);
+    };
+    Object.defineProperty(emitter, name, { value, writable: true, configurable: true });
+  }
+}
+
+/** `frame` without the child contexts and `data` on its way to `context`, which may have ended. */
+function overridesOn(context: Context, frame: Frame | undefined, keepsEnded: boolean): Frame {
+  if (frame === undefined || frame === context) return context;
+  const parent = overridesOn(context, frame.parent, keepsEnded);
+  if (frame.kind !== 'override' || (!keepsEnded && frame.isOver?.())) return parent;
+  return parent === frame.parent ? frame : { ...frame, parent };
+}

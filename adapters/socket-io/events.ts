@@ -1,0 +1,90 @@
+import type { EventEmitter } from 'node:events';
+import type { Socket } from 'socket.io';
+import { currentRequest } from '../../hooks/request/current';
+import { LONGEST_TIMER } from '../../src/checks';
+import { newFrame, storage, type Frame } from '../../src/frames';
+import { isPromise } from '../../src/promises';
+import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
+import { Lifecycle } from '../lifecycle/lifecycle';
+import { surroundListeners } from '../lifecycle/listeners';
+import { noteError, noting } from '../lifecycle/reports';
+import { holdUnhandled } from '../lifecycle/unhandled';
+import { acksOf, guardMiddleware, replace, type Method } from './internals';
+
+/** Emits in the lifecycle's context, which then waits for the listeners' promises. */
+export function emitIn(
+  lifecycle: Lifecycle,
+  emitter: object,
+  event: unknown,
+  emit: () => unknown,
+): unknown {
+  surroundListeners(emitter as EventEmitter, event as string, holdListener);
+  return lifecycle.run(emit);
+}
+
+function holdListener(_args: unknown[], call: () => unknown): unknown {
+  const lifecycle = currentRequest() as Lifecycle | undefined;
+  if (lifecycle?.view.framework !== 'socket.io') return call();
+  const result = noting(lifecycle, call);
+  if (isPromise(result)) holdUnhandled(lifecycle, result);
+  return result;
+}
+
+/** Runs each incoming event in a child of the frame that `home` gives. */
+export function watchEvents(socket: Socket, parent: Lifecycle, home: () => Frame): void {
+  replace(socket, 'onevent', (call, args) => {
+    // Its listeners may take as long as they like.
+    const settings = { ...parent.settings, onEnd: undefined, abortGraceMs: LONGEST_TIMER };
+    const event = new Lifecycle(parent.view, settings, home());
+    void parent.hold(new Promise<void>((resolve) => (event.onClosed = resolve)));
+    try {
+      return storage.run(event.context, call, ...args);
+    } catch (error) {
+      event.responseEnded('sent');
+      throw error;
+    }
+  });
+
+  // It passes an event through `socket.use`, and `deliver` then emits it on the next tick.
+  replace(socket, 'run', (call, args) => {
+    const [packet, deliver] = args as [unknown[], Method];
+    const event = currentRequest() as Lifecycle;
+    const over = (): void => event.responseEnded('sent');
+    // A middleware may drop the event by never passing it on.
+    const stopWaiting = startGrace(parent.settings.abortGraceMs ?? DEFAULT_GRACE_MS, over);
+    guardMiddleware(socket);
+    return call(packet, (error: unknown) => {
+      stopWaiting();
+      if (error) noteError(event, error);
+      emitIn(event, socket, packet[0], () => deliver(error));
+      process.nextTick(over);
+    });
+  });
+}
+
+/** The callback of an acknowledgement is the code of whoever emitted, who may be another user. */
+export function bindAcks(socket: Socket): void {
+  replace(acksOf(socket), 'set', (call, [id, ack]) => {
+    const frame = storage.getStore();
+    const isSocket = (frame?.source as Lifecycle | undefined)?.view.framework === 'socket.io';
+    return call(id, (...args: unknown[]) =>
+      storage.run(
+        isSocket ? afterEvent(frame!) : frame,
+        Reflect.apply,
+        ack as Method,
+        socket,
+        args,
+      ),
+    );
+  });
+}
+
+/**
+ * An event does not wait for an answer that may never come. Once it has closed, its states go on
+ * as overrides in the context of its socket.
+ */
+function afterEvent(frame: Frame): Frame {
+  if (!frame.parent || (frame.kind === 'context' && !frame.closed)) return frame;
+  const slots = frame.slots?.filter(({ disposed }) => !disposed);
+  return { ...newFrame('override', afterEvent(frame.parent)), slots };
+}
