@@ -1,6 +1,7 @@
 // Nothing on a `Response` says whether its body is all there, and on some hosts a look at `body`
 // costs it its Content-Length. What each host offers instead is here, and only here.
 
+import { nextTurn } from '../../src/timers';
 import { internal } from '../internals';
 import type { Lifecycle } from '../lifecycle/lifecycle';
 
@@ -136,11 +137,14 @@ async function probeOnNode(response: Response): Promise<BodyKind> {
   const clone = response.clone();
   clones.set(response, clone);
   const reader = clone.body!.getReader();
-  let isWhole = false;
-  const reads = reader
-    .read()
-    .then(async ({ done }) => (isWhole = done || (await reader.read()).done));
-  await settlesAtOnce(reads);
+  let [hasBegun, isWhole] = [false, false];
+  const reads = reader.read().then(async ({ done }) => {
+    hasBegun = true;
+    isWhole = done || (await reader.read()).done;
+  });
+  // From Node 24, a Blob gives its chunk at once, and its end a turn later.
+  if (!(await settlesAtOnce(reads)) && hasBegun)
+    await Promise.race([reads, nextTurn()]).catch(() => {});
   reader.cancel().catch(() => {});
   return isWhole ? 'whole' : 'relayed';
 }
