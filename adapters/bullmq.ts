@@ -43,6 +43,8 @@ export function hooksQueue<AnyQueue extends Record<Adding, (...args: never[]) =>
   return createView(queue, (name, args, call) => {
     if (name === 'add' || name === 'addBulk')
       return start(() => call(withCarrier(queue, name, args)));
+    if (name === 'upsertJobScheduler' && isObject(args[2]))
+      args = args.with(2, { ...args[2], opts: withoutCarrier(args[2].opts as JobsOptions) });
     return isSubclass ? withHook(useViewed, queue, () => call(args)) : call(args);
   });
 }
@@ -80,8 +82,15 @@ function withCarrier(
 
 function carrying(opts: JobsOptions | undefined, headers: ContextCarrier): CarryingOptions {
   // BullMQ 5 copies a repeating job's options to every run, and those are not this request's work.
-  if (opts && 'repeat' in opts && opts.repeat) return opts;
+  if (opts && 'repeat' in opts && opts.repeat) return withoutCarrier(opts);
   return { ...opts, hookscope: { v: FORMAT_VERSION, headers } };
+}
+
+/** Options that were copied from a job have that job's carrier. */
+function withoutCarrier(opts: CarryingOptions): JobsOptions {
+  if (!opts?.hookscope) return opts;
+  const { hookscope, ...rest } = opts;
+  return rest;
 }
 
 /** Runs each attempt of a job in a fresh context, with the job's carrier imported. */

@@ -5,6 +5,7 @@ import {
 } from '../../hooks/transactions/driver';
 import { ISOLATION_LEVELS } from '../../hooks/transactions/options';
 import { checkOptions, invalid, misuse, oneOf, type Rule } from '../../src/checks';
+import { reportError } from '../../src/config';
 import type { HookError } from '../../src/errors';
 import { Session, sessionOf, type Run } from './session';
 
@@ -35,7 +36,7 @@ export interface Library<Client, Options> extends DriverTraits {
   /** Has the library run `session.work` in a transaction. */
   begin(client: Client, session: Session, options: Options): PromiseLike<unknown>;
   /** Takes the place of the SAVEPOINT statements. */
-  savepoint?(tx: object, run: Run, session: Session): Promise<unknown>;
+  savepoint?(tx: object, run: Run, session: Session): Promise<unknown> | undefined;
 }
 
 /** The driver for a client of `library`, or for a function that gives one. */
@@ -65,6 +66,10 @@ export function createDriver<Client, Options, Driver>(
       const session = new Session(run, library.dialect(client));
       try {
         return await library.begin(client, session, options);
+      } catch (error) {
+        // A hook of the library has failed after the commit, which stands.
+        if (!session.hasCommitted) throw error;
+        return reportError(error);
       } finally {
         session.close();
       }

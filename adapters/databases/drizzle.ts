@@ -15,11 +15,16 @@ type DrizzleTransaction<Db extends DrizzleDatabase> = Parameters<Db['transaction
   ? Tx
   : never;
 
+/** postgres.js has `savepoint`. */
+interface Connection extends Partial<EventEmitter> {
+  savepoint?(run: (inner: Connection) => Promise<unknown>): Promise<unknown>;
+}
+
 /** A database or a transaction. Internal: `dialect`, and `session`, which sends every statement. */
 interface Handle {
   readonly dialect: object;
   readonly session: {
-    readonly client?: Partial<EventEmitter>;
+    client?: Connection;
     prepareQuery(query: { sql: string }, ...args: unknown[]): object;
   };
   transaction(run: (tx: Handle) => Promise<unknown>, config?: object): Promise<unknown>;
@@ -51,6 +56,7 @@ const kindOf = ({ dialect }: Partial<Handle>): string =>
 const library: Library<Handle, object> = {
   name: 'drizzleTransactions',
   expected: 'a Drizzle database',
+  hasBuilders: true,
   isClient: (db) => kindOf(db).endsWith('Dialect') && !('rollback' in db),
   checkClient(db) {
     if (kindOf(db) === 'SQLiteSyncDialect') throw synchronousError('drizzleTransactions');
@@ -58,7 +64,11 @@ const library: Library<Handle, object> = {
   dialect: kindOf,
   rules: (db) => RULES[kindOf(db)] ?? isolation,
   async begin(db, session, options) {
-    let connection: Partial<EventEmitter> | undefined;
+    // On some clients, Drizzle makes a syntax error of options that are empty.
+    const config = Object.values(options).some((value) => value !== undefined)
+      ? options
+      : undefined;
+    let connection: Connection | undefined;
     // A pg.Pool does not listen while a client is out, and an unheard error ends the process.
     const ignore = (): void => {};
     try {
@@ -68,10 +78,21 @@ const library: Library<Handle, object> = {
         connection?.on?.('error', ignore);
         watch(tx, session);
         return await session.work(tx, (text) => (tx.execute ? tx.execute(text) : tx.run?.(text)));
-      }, options);
+      }, config);
     } finally {
       connection?.off?.('error', ignore);
     }
+  },
+  // postgres.js fails a transaction for any failed statement, unless that was in a savepoint of its own.
+  savepoint(tx, run, session) {
+    const sender = (tx as Handle).session;
+    const { client } = sender;
+    if (!client?.savepoint) return undefined;
+    const within = (inner: Connection): Promise<unknown> => {
+      sender.client = inner;
+      return session.within(tx, run).finally(() => (sender.client = client));
+    };
+    return session.ownSavepoint(() => client.savepoint!(within));
   },
 };
 

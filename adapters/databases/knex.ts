@@ -30,6 +30,7 @@ const library: Library<Knex, KnexOptions> = {
   name: 'knexTransactions',
   expected: 'a Knex instance',
   callable: true,
+  hasBuilders: true,
   isClient: (knex) => typeof knex.transactionProvider === 'function',
   checkClient(knex) {
     if (knex.isTransaction)

@@ -25,6 +25,7 @@ export function kyselyTransactions<Database>(
 const library: Library<Db, KyselyOptions> = {
   name: 'kyselyTransactions',
   expected: 'a Kysely instance',
+  hasBuilders: true,
   isClient: (db) => typeof db.selectFrom === 'function' && db.isTransaction === false,
   dialect: (db) => db.getExecutor().adapter.constructor.name,
   // SQLite is always serializable, and has no read-only transactions.

@@ -62,21 +62,25 @@ const library: Library<Handle, PrismaOptions> = {
         },
       ),
   savepoint,
+  adaptDb: (db) =>
+    new Proxy(db, { get: (_, name) => (name === '$extends' ? refuse : Reflect.get(db, name)) }),
 };
+
+function refuse(): never {
+  throw misuse(
+    'A client from db.$extends() would be outside every transaction. Extend the PrismaClient, ' +
+      'and give the result to prismaTransactions.',
+  );
+}
 
 /** Prisma's own, because it prepares raw statements, and MySQL cannot prepare a SAVEPOINT. */
 async function savepoint(handle: object, run: Run, session: Session): Promise<unknown> {
   const tx = originals.get(handle)!;
   if (!tx.$transaction)
     throw misuse('This version of Prisma has no nested transactions, which a savepoint needs.');
-  await session.idle();
-  try {
-    return await tx.$transaction((inner) => session.within(handleOf(inner, session), run));
-  } catch (error) {
-    // Prisma does not say whether its rollback worked.
-    await session.verify();
-    throw error;
-  }
+  return await session.ownSavepoint(() =>
+    tx.$transaction!((inner) => session.within(handleOf(inner, session), run)),
+  );
 }
 
 /** Its `$transaction` is a savepoint, also with an array. */

@@ -13,14 +13,27 @@ interface Query {
   run(text: string, parameters?: unknown): Promise<unknown>;
 }
 
+/** What `Sequelize.useCLS` was given. */
+interface Namespace {
+  get(key: 'transaction'): Nested | undefined;
+  set(key: 'transaction', value: Nested): unknown;
+  run(fn: () => void): unknown;
+}
+
 interface Internals {
-  readonly constructor: { readonly _cls?: { get(key: 'transaction'): Nested | undefined } };
+  readonly constructor: { readonly _cls?: Namespace };
   readonly options: { readonly replication?: unknown; readonly logging?: unknown };
   readonly dialect: { Query: new (connection: unknown, client: unknown, options: object) => Query };
 }
 
-/** Internal: a savepoint has a `parent`. */
-type Nested = Transaction & { readonly parent?: Nested; readonly connection?: unknown };
+/** Internal: a transaction, or a savepoint, which has a `parent`. */
+type Nested = Transaction & {
+  readonly parent?: Nested;
+  readonly connection?: unknown;
+  readonly sequelize: Internals;
+  savepoints: Nested[];
+  readonly _afterCommitHooks: unknown[];
+};
 
 /** The whole set-up of `createTransactionHook` for Sequelize. `useDb()` gives a query's options. */
 export function sequelizeTransactions(
@@ -62,6 +75,7 @@ const library: Library<Sequelize, SequelizeOptions> = {
     const level = isolationLevel && { isolationLevel: isolationLevel.toUpperCase() };
     return sequelize.transaction({ ...rest, ...level } as TransactionOptions, (transaction) => {
       sessions.set(transaction, session);
+      keepNames(transaction as Nested);
       // Not `sequelize.query`, whose hooks may send statements after the work has ended.
       const settings = { type: 'RAW', raw: true, logging: rest.logging ?? options.logging };
       return session.work({ transaction }, (text) =>
@@ -69,7 +83,38 @@ const library: Library<Sequelize, SequelizeOptions> = {
       );
     });
   },
+  async savepoint(tx, run, session) {
+    const { transaction } = tx as { transaction: Nested };
+    const { length } = transaction._afterCommitHooks;
+    try {
+      return await session.savepoint(tx, () => joined(transaction, () => run(tx)));
+    } catch (error) {
+      // As with a savepoint of Sequelize's own.
+      transaction._afterCommitHooks.length = length;
+      throw error;
+    }
+  },
 };
+
+/** With `useCLS`, has queries without `db` join. A test transaction has begun somewhere else. */
+function joined(transaction: Nested, work: () => Promise<unknown>): Promise<unknown> {
+  const namespace = transaction.sequelize.constructor._cls;
+  if (!namespace) return work();
+  return new Promise((resolve) =>
+    namespace.run(() => (namespace.set('transaction', transaction), resolve(work()))),
+  );
+}
+
+/** Sequelize gives a savepoint the name of one inside it, and then rolls back to the wrong one. */
+function keepNames({ savepoints }: Nested): void {
+  const value = (savepoint: Nested): number => {
+    const name = `sequelize_${savepoints.length}`;
+    Object.defineProperty(savepoint, 'name', { get: () => name, set() {} });
+    return Array.prototype.push.call((savepoint.savepoints = savepoints), savepoint);
+  };
+  // Each new savepoint adds itself to its parent's list.
+  Object.defineProperty(savepoints, 'push', { value });
+}
 
 function sessionIn(transaction: Nested | null | undefined): Session | undefined {
   if (!transaction) return undefined;
@@ -80,11 +125,12 @@ function watch(sequelize: Sequelize): void {
   if (watched.has(sequelize)) return;
   watched.add(sequelize);
   sequelize.addHook('beforeQuery', (options, sender) => {
-    const session = sessionIn(options.transaction);
+    const session = sessionIn(options.transaction as Nested | undefined);
     if (!session) return;
     const query = sender as unknown as Query;
     const run = query.run.bind(query);
-    query.run = (text, parameters) => session.send(text, () => run(text, parameters));
+    query.run = (text, parameters) =>
+      session.watchCommit(text, () => session.send(text, () => run(text, parameters)));
     // On a deadlock the query would itself roll back, and free the connection under the work.
     if (/mysql|mariadb/.test(sequelize.getDialect()))
       query.options = { ...query.options, transaction: undefined };

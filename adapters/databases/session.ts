@@ -33,8 +33,10 @@ export class Session {
   /** The statement of our own that is on its way, perhaps through the handle. */
   private own: string | undefined;
   private readonly effectOf: (text: string) => mysql.Effect | undefined;
-  /** On MySQL: whether a stream has been opened, whose errors nobody shows to `send`. */
-  private hasStreamed = false;
+  /** Whether a statement has been sent whose error nobody shows to `send`, such as a stream. */
+  private hasUnwatched = false;
+  /** Whether the database has answered the COMMIT, where the driver can tell. */
+  hasCommitted = false;
 
   /** `dialect` is the library's name for the database. */
   constructor(
@@ -65,10 +67,6 @@ export class Session {
     return run(tx).finally(() => this.queue);
   }
 
-  idle(): Promise<unknown> {
-    return this.queue;
-  }
-
   close(): void {
     this.state = 'closed';
   }
@@ -88,7 +86,7 @@ export class Session {
     if (effect === 'control') throw this.refuseControl();
     if (effect === 'implicit') throw mysql.implicitCommitError();
     return await this.inTurn(async () => {
-      await this.checkStreams();
+      await this.checkUnwatched();
       try {
         return await statement();
       } catch (error) {
@@ -103,7 +101,20 @@ export class Session {
   /** Call it in place of `send` for a statement whose rows are streamed. */
   beforeStream(): void {
     this.check();
-    this.hasStreamed = this.effectOf === mysql.effectOf;
+    this.hasUnwatched = true;
+  }
+
+  /** For a library that runs the application's hooks around its COMMIT: call it for each statement. */
+  async watchCommit<Result>(text: string, statement: () => Result): Promise<Awaited<Result>> {
+    if (this.state !== 'closing' || text === this.own) return await statement();
+    if (firstControl(text) !== 'commit') {
+      this.hasUnwatched = true;
+      return await statement();
+    }
+    if (this.hasUnwatched) await this.verify();
+    const result = await statement();
+    this.hasCommitted = true;
+    return result;
   }
 
   /** The code that asked may count on a rollback, so nothing of the transaction is saved. */
@@ -149,10 +160,21 @@ export class Session {
     }
   }
 
+  /** A savepoint that the library itself must open. It does not say whether its rollback worked. */
+  async ownSavepoint(open: () => Promise<unknown>): Promise<unknown> {
+    await this.queue;
+    try {
+      return await open();
+    } catch (error) {
+      await this.verify();
+      throw error;
+    }
+  }
+
   /** PostgreSQL answers a COMMIT after a failed statement without an error, but not a SELECT. */
   verify(): Promise<void> {
     return this.inTurn(async () => {
-      await this.checkStreams();
+      await this.checkUnwatched();
       await this.sendOwn('SELECT 1 AS hookscope').catch((error: unknown) => {
         throw hasCode(error, IN_FAILED_TRANSACTION) ? abortedError(error) : this.lose(error);
       });
@@ -185,8 +207,8 @@ export class Session {
       .catch((error: unknown) => error);
   }
 
-  private async checkStreams(): Promise<void> {
-    const error = this.hasStreamed && (await this.probe());
+  private async checkUnwatched(): Promise<void> {
+    const error = this.hasUnwatched && this.effectOf === mysql.effectOf && (await this.probe());
     if (error) throw this.lose(error);
   }
 

@@ -82,6 +82,10 @@ function handleOf(source: DataSource, runner: QueryRunner, session: Session): ob
 
 /** Internal: a runner sends all its statements through its own `query` and `stream`. */
 function watched(runner: QueryRunner, session: Session): QueryRunner {
+  // The subscribers to the commit get the runner itself.
+  const query = runner.query.bind(runner);
+  runner.query = (text, ...args) => session.watchCommit(text, () => query(text, ...args));
+
   const heir = Object.create(runner) as QueryRunner;
   heir.query = (text, ...args) => session.send(text, () => runner.query(text, ...args));
   heir.stream = async (...args) => (session.beforeStream(), runner.stream(...args));

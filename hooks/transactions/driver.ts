@@ -21,6 +21,8 @@ export interface TransactionDriver<Client, Tx = Client, Options = unknown> {
 export interface DriverTraits {
   /** Whether its handles are functions, as Knex's are. */
   readonly callable?: boolean;
+  /** Whether its handles make query builders, which keep their connection. */
+  readonly hasBuilders?: boolean;
   /** The options for a test transaction, which must not time out. */
   readonly testOptions?: unknown;
   /** Adapts `db`, for a library whose handles make objects that users keep too. */

@@ -7,8 +7,8 @@ import { withRole } from '../../src/definition';
 import { nearest, storage } from '../../src/frames';
 import { peekState } from '../../src/hook-state';
 import { override, withHook } from '../../src/with-hook';
-import { checkDriver, traitsOf, type TransactionDriver } from './driver';
-import { keptHandle } from './kept-handle';
+import { checkDriver, type TransactionDriver } from './driver';
+import { dbProperty } from './kept-handle';
 import { checkJoin, checkPropagation } from './options';
 import { checkOpen, endedError, hasEnded, noteUse, type Callback, type Scope } from './scope';
 import { transact, type Plan } from './transact';
@@ -142,20 +142,8 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
 
   Object.defineProperty(useDb, TEST_SEAM, { value: seam });
   const hooks = { useDb, withTransaction, afterCommit, afterRollback, inTransaction };
-  return Object.defineProperty(hooks, 'db', dbProperty(driver, useDb)) as typeof hooks & {
-    db: Client | Tx;
-  };
-}
-
-/** Only its client tells whether a hand-written driver's handles are functions. To ask may connect. */
-function dbProperty(driver: { client: () => unknown }, useDb: () => unknown): PropertyDescriptor {
-  const traits = traitsOf(driver);
-  if (traits) {
-    const kept = keptHandle(useDb, traits.callable ?? false) as object;
-    return { value: traits.adaptDb?.(kept) ?? kept, enumerable: true };
-  }
-  let db: unknown;
-  return { get: () => (db ??= keptHandle(useDb, typeof driver.client() === 'function')) };
+  const db = dbProperty(driver, useDb, () => currentScope() !== undefined);
+  return Object.defineProperty(hooks, 'db', db) as typeof hooks & { db: Client | Tx };
 }
 
 /** Runs `fn` with the overrides and the states of the code that registered the callback. */

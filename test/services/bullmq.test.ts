@@ -174,7 +174,8 @@ describe.each([
     closers.push(() => flows.close());
     const job = (name, ...children) => Object.freeze({ name, queueName: queue.name, children });
     await as('r1', 'acme', async () => {
-      await queue.upsertJobScheduler('a', { every: 60_000, limit: 1 });
+      const copied = { hookscope: { v: 1, headers: { baggage: 'tenant=globex' } } };
+      await queue.upsertJobScheduler('a', { every: 60_000, limit: 1 }, { opts: copied });
       await flows.add(job('b', job('c', job('d'))));
       await flows.addBulk([job('e', job('f'))]);
     });

@@ -438,6 +438,18 @@ export function transactionSuite(connect, database, more = ignore) {
         expect(await saved()).toBe('');
       });
 
+      if (/knex|kysely|drizzle|postgresJs/.test(connect.name))
+        test('a query that was made from db outside a transaction warns inside one', async () => {
+          const [a, b] = ['a', 'b'].map((name) => library.insert(transactions.db, name));
+          await a();
+          expect(seen.warnings()).toEqual([]);
+          await failing(b);
+          expect([seen.warnings(), await saved()]).toEqual([
+            [withCode('HOOK_TRANSACTION_MISSED')],
+            'a b',
+          ]);
+        });
+
       test('db, and what is kept of it, follows the transaction', async () => {
         const kept = library.keep?.(transactions.db) ?? ((name) => insert(name, transactions.db));
         await kept('a');
@@ -469,7 +481,19 @@ export function transactionSuite(connect, database, more = ignore) {
       await fc.assert(fc.asyncProperty(programs, agrees), { seed: 20261, numRuns: 100 });
     }, 90_000);
 
-    more({ transactions, library: () => library, tx, failing, insert, saved, query });
+    more({
+      database,
+      seen,
+      state,
+      write,
+      transactions,
+      library: () => library,
+      tx,
+      failing,
+      insert,
+      saved,
+      query,
+    });
   });
 
   describe('in a test transaction', () => {

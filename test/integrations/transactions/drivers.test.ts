@@ -27,6 +27,9 @@ for (const name of ['prisma', 'drizzle', 'kysely', 'knex', 'typeorm', 'sequelize
   );
 }
 
+describe('drizzle on postgres.js', () =>
+  transactionSuite(libraries.postgresJs, postgres, particulars.drizzle));
+
 test('the statements that are refused on MariaDB are those that commit there', async () => {
   const admin = await libraries.mariadb.connect();
   await admin.query('DROP TABLE IF EXISTS scratch, moved');

@@ -5,6 +5,7 @@ import { mysqlTable, varchar } from 'drizzle-orm/mysql-core';
 import { drizzle as drizzleOnMysql } from 'drizzle-orm/mysql2';
 import { drizzle as drizzleOnPg } from 'drizzle-orm/node-postgres';
 import { pgTable, text } from 'drizzle-orm/pg-core';
+import { drizzle as drizzleOnPostgresJs } from 'drizzle-orm/postgres-js';
 import { drizzleTransactions } from 'hookscope/drizzle';
 import { knexTransactions } from 'hookscope/knex';
 import { kyselyTransactions } from 'hookscope/kysely';
@@ -97,13 +98,13 @@ export function kysely(database) {
   };
 }
 
-export function drizzle(database) {
+export function drizzle(database, connectToPostgres = drizzleOnPg) {
   const [connect, items] =
     database === postgres
-      ? [drizzleOnPg, pgTable('items', { name: text() })]
+      ? [connectToPostgres, pgTable('items', { name: text() })]
       : [drizzleOnMysql, mysqlTable('items', { name: varchar({ length: 40 }) })];
   const client = connect(database.url(), { schema: { items }, mode: 'planetscale' });
-  client.$client.on('error', () => {});
+  client.$client.on?.('error', () => {});
   return {
     client,
     driver: drizzleTransactions,
@@ -125,6 +126,11 @@ export function drizzle(database) {
     readOnly: { accessMode: 'read only' },
     close: () => client.$client.end(),
   };
+}
+
+export function postgresJs(database) {
+  const library = drizzle(database, drizzleOnPostgresJs);
+  return { ...library, query: (db, text) => db.execute(sql.raw(text)) };
 }
 
 export const Item = new EntitySchema({

@@ -1,9 +1,10 @@
 import { beforeEach, expect, jest, test } from '@jest/globals';
 import cls from 'cls-hooked';
-import { sql } from 'drizzle-orm';
+import { inArray, sql } from 'drizzle-orm';
 import { drizzle as drizzleOnPg } from 'drizzle-orm/node-postgres';
 import { createTransactionHook } from 'hookscope';
 import { beginTestTransaction } from 'hookscope/testing';
+import { Model } from 'objection';
 import Cursor from 'pg-cursor';
 import { Readable } from 'node:stream';
 import { sleep, withCode } from '../../support/helpers';
@@ -78,11 +79,37 @@ export function knex({ transactions, library, tx, failing, insert, saved }) {
   test('transacting() takes the handle', async () => {
     const items = library().client('items');
     await failing(() => items.insert({ name: 'a' }).transacting(transactions.useDb()));
+    const kept = transactions.db('items');
+    await failing(() => kept.insert({ name: 'b' }).transacting(transactions.useDb()));
     expect(await saved()).toBe('');
+  });
+
+  test("Objection's models can be bound to db, and builders of db nest", async () => {
+    const { db } = transactions;
+    const Bound = class extends Model {
+      static tableName = 'items';
+      static idColumn = 'name';
+    }.bindKnex(db);
+    await Bound.query().insert({ name: 'a' });
+    await failing(() => Bound.query().insert({ name: 'b' }));
+    const inner = db('items').select('name').where('name', db.raw('?', 'a'));
+    expect(await db('items').whereIn('name', inner)).toEqual([{ name: 'a' }]);
+    expect([await saved(), Reflect.ownKeys(db).includes('$$objection')]).toEqual(['a', true]);
   });
 }
 
-export function kysely({ transactions, library, tx, insert, saved }) {
+export function kysely({ transactions, library, seen, tx, insert, saved }) {
+  test('builders of db nest, and a client that was derived from it warns in a transaction', async () => {
+    const { db } = transactions;
+    await insert('a');
+    const inner = db.selectFrom('items').select('name');
+    const outer = db.selectFrom(inner.as('inner')).selectAll().where('name', 'in', inner);
+    expect(await outer.execute()).toEqual([{ name: 'a' }]);
+    const derived = db.withoutPlugins();
+    await tx(() => derived.selectFrom('items').selectAll().execute());
+    expect(seen.warnings()).toEqual([withCode('HOOK_TRANSACTION_MISSED')]);
+  });
+
   test('startTransaction() on the handle is a savepoint, which takes no options', async () => {
     const { db } = transactions;
     await tx(async () => {
@@ -122,6 +149,18 @@ export function drizzle({ transactions, library, tx, insert, saved }) {
     expect(await tx(() => insert('a').then(() => items.findMany()))).toEqual([{ name: 'a' }]);
   });
 
+  test('builders of db nest', async () => {
+    const { db } = transactions;
+    const { items } = library().client._.fullSchema;
+    await insert('a');
+    const names = db.$with('names').as(db.select().from(items));
+    const inner = db.select({ name: items.name }).from(items);
+    const outer = db.with(names).select().from(names).where(inArray(names.name, inner));
+    expect([await outer, await db.select().from(inner.as('inner'))]).toEqual(
+      Array(2).fill([{ name: 'a' }]),
+    );
+  });
+
   test('rollback() on the handle rolls back', async () => {
     await expect(tx(() => insert('a').then(() => transactions.db.rollback()))).rejects.toThrow(
       'Rollback',
@@ -135,7 +174,27 @@ export function drizzle({ transactions, library, tx, insert, saved }) {
   });
 }
 
-export function typeorm({ transactions, library, tx, failing, insert, saved }) {
+export function typeorm(tools) {
+  const { database, transactions, library, seen, tx, failing, insert, write, saved, state } = tools;
+  function subscribed(subscriber, work) {
+    library().client.subscribers.push(subscriber);
+    return tx(work).finally(() => library().client.subscribers.pop());
+  }
+
+  test('a subscriber that fails after the commit does not hide it', async () => {
+    const afterTransactionCommit = () => Promise.reject(new Error('late'));
+    await subscribed({ afterTransactionCommit }, () => write('a'));
+    expect([...(await state()), seen.errors()]).toEqual(['a', '+a', [new Error('late')]]);
+  });
+
+  test('a statement that a subscriber catches before the commit counts', async () => {
+    const beforeTransactionCommit = ({ manager }) => insert('a', manager).catch(() => {});
+    const error = await subscribed({ beforeTransactionCommit }, () => write('a')).catch((e) => e);
+    expect([error, ...(await state())]).toEqual(
+      database.aborts ? [withCode('HOOK_TRANSACTION_ABORTED'), '', '-a'] : [undefined, 'a', '+a'],
+    );
+  });
+
   test("a repository of db leaves the DataSource's own alone", async () => {
     const own = library().client.getRepository(Item);
     const kept = [transactions.db.getRepository(Item), transactions.db.withRepository(own)];
@@ -162,7 +221,8 @@ export function typeorm({ transactions, library, tx, failing, insert, saved }) {
   });
 }
 
-export function sequelize({ transactions, library, tx, failing, insert, saved }) {
+export function sequelize(tools) {
+  const { transactions, library, seen, tx, failing, insert, write, saved, state } = tools;
   // Sequelize prints each rollback that fails.
   beforeEach(() => void jest.spyOn(console, 'warn').mockImplementation(() => {}));
 
@@ -194,6 +254,40 @@ export function sequelize({ transactions, library, tx, failing, insert, saved })
     expect(await saved()).toBe('a');
   });
 
+  test('with useCLS, a query without db stays inside a test transaction', async () => {
+    const { client } = library();
+    client.constructor.useCLS(cls.createNamespace('orm'));
+    try {
+      const rollBack = await beginTestTransaction(transactions);
+      await tx(() => insert('a', {})).finally(rollBack);
+    } finally {
+      delete client.constructor._cls;
+      cls.destroyNamespace('orm');
+    }
+    expect(await saved()).toBe('');
+  });
+
+  test("Sequelize's own afterCommit follows a savepoint, and its error does not hide the commit", async () => {
+    const failLater = (message) =>
+      transactions.db.transaction.afterCommit(() => Promise.reject(new Error(message)));
+    await tx(async () => {
+      await failing(() => failLater('undone'), 'savepoint');
+      failLater('late');
+      await write('a');
+    });
+    expect([...(await state()), seen.errors()]).toEqual(['a', '+a', [new Error('late')]]);
+  });
+
+  test('its own savepoint is undone whole, also around a findOrCreate', async () => {
+    const work = async (db) => {
+      await insert('a', db);
+      await library().keep(db)('b');
+      throw new Error('undo');
+    };
+    await tx(() => expect(library().inner(transactions.db, work)).rejects.toThrow('undo'));
+    expect(await saved()).toBe('');
+  });
+
   test("a beforeQuery hook of the application's may use the transaction", async () => {
     const { client } = library();
     client.addHook('beforeQuery', 'audit', async ({ type, transaction }) => {
@@ -217,6 +311,8 @@ export function prisma({ transactions, library, tx, failing, insert, saved }) {
     await failing(() => library().client.$transaction([create('e'), create('f')]));
     expect(await saved()).toBe('c');
   });
+
+  test('db.$extends is refused', () => expect(() => transactions.db.$extends({})).toThrow(INVALID));
 
   test('a COMMIT in a template is refused', () =>
     expect(tx(() => transactions.db.$executeRaw`COMMIT`)).rejects.toEqual(INVALID));
