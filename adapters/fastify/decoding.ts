@@ -4,7 +4,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
-import { decodeAsStated, needsDecoding, unpack } from '../../hooks/body/text';
+import { contentType, decodeAsStated, needsDecoding, unpack } from '../../hooks/body/text';
 import { aBoolean } from '../../src/checks';
 import { lifecycleOf } from '../lifecycle/lifecycle';
 import { addPreParsing, stringLimit, type Route } from './route';
@@ -70,7 +70,12 @@ async function toUtf8(
   limit: number,
 ): Promise<Uint8Array> {
   if (isText(sent)) return sent;
-  const unpacked = await unpack(sent, headers, limit);
+  const unpacked = await unpack(sent, headers, limit).catch((error: { status?: number }) => {
+    // Under a false label, the parser can read even a NUL byte by itself.
+    if (error.status === 413 || !isUtf8(sent) || contentType(headers).charset !== 'utf-8')
+      throw error;
+  });
+  if (!unpacked) return sent;
   const text = isText(unpacked) ? unpacked : Buffer.from(decodeAsStated(unpacked, headers));
 
   // A proxy passes these on with the parsed body.

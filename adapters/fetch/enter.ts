@@ -14,6 +14,8 @@ export interface Exchange extends Delivery {
   /** Whether Node's own response tells the lifecycle how it ends. */
   readonly onNode: boolean;
   readonly stopListening: () => void;
+  /** What an abort of the request's signal says of the response. */
+  abortMeans?: ResponseEnd;
 }
 
 const ignore = (): void => {};
@@ -44,7 +46,7 @@ export function enterFetchRequest(view: FetchView, settings: RequestSettings): E
   // Bun and Deno keep of an answered request only what has been read before.
   if (closesRequests) void [request.url, request.headers];
   let signal: AbortSignal | undefined;
-  const abandon = (): void => end('abandoned');
+  const abandon = (): void => end(exchange.abortMeans ?? 'abandoned');
   const listen = (): void => {
     signal = signalOf(request);
     if (signal?.aborted) abandon();
@@ -57,9 +59,10 @@ export function enterFetchRequest(view: FetchView, settings: RequestSettings): E
     stopListening();
     lifecycle.responseEnded(outcome);
   };
+  const exchange: Exchange = { lifecycle, view, isHead, onNode, end, stopListening };
   if (closesRequests) listenSoon(listen);
   else listen();
-  return { lifecycle, view, isHead, onNode, end, stopListening };
+  return exchange;
 }
 
 const waiting = new Set<() => void>();

@@ -27,6 +27,9 @@ export const isWorkerd = navigator?.userAgent === 'Cloudflare-Workers';
 /** Whether the server empties or closes a `Request` once it is answered. */
 export const closesRequests = Boolean(Bun ?? Deno);
 
+/** Whether the server aborts a request's signal also when the response has been sent. */
+export const abortsEveryRequest = Boolean(Deno);
+
 /** Call it in the request's context. */
 export function bodyKind(response: Response, lifecycle: Lifecycle): BodyKind | Promise<BodyKind> {
   if (Bun) return onBun(response, lifecycle);
@@ -67,6 +70,7 @@ export function signalOf(request: Request): AbortSignal | undefined {
 interface DenoResponse {
   body: { streamOrStatic: unknown } | null;
   bodyDecoded?: boolean;
+  headerList?: [string, string][];
 }
 
 function onDeno(response: Response): BodyKind {
@@ -85,13 +89,14 @@ export function initOf(response: Response): ResponseInit {
   if (kept && !(kept[2] instanceof Headers)) return { status: kept[0], headers: kept[2] };
 
   const { status, statusText } = response;
-  const headers = new Headers(response.headers);
-  // Deno corrects these for a body that its `fetch` has unpacked, but only on the original.
-  if (Deno && internal<DenoResponse>(response, 'response')?.bodyDecoded) {
-    headers.delete('content-encoding');
-    headers.delete('content-length');
-  }
-  return { status, statusText, headers };
+  const inner = Deno ? internal<DenoResponse>(response, 'response') : undefined;
+  // Deno sends the names in the order and the letter case of its list.
+  const pairs = inner?.headerList ?? [...response.headers];
+  // It corrects these for a body that its `fetch` has unpacked, but only on the original.
+  const isStale = (name: string): boolean =>
+    Boolean(inner?.bodyDecoded) && /^content-(encoding|length)$/i.test(name);
+  const headers = pairs.filter(([name]) => !isStale(name));
+  return { status, statusText, headers: inner ? headers : new Headers(headers) };
 }
 
 type KeptAside = [status: number, body: unknown, headers: ResponseInit['headers']];

@@ -6,6 +6,7 @@ import { noteError } from '../lifecycle/reports';
 import { echoId } from '../node/echo';
 import { enterFetchRequest, type Exchange } from './enter';
 import {
+  abortsEveryRequest,
   bodyKind,
   bodyOf,
   closesRequests,
@@ -95,6 +96,8 @@ function pinned({ lifecycle, view, isHead }: Exchange, response: Response): Resp
 /** The response to send for a stream, whose end will then be reported. */
 function followed(exchange: Exchange, response: Response, kind: BodyKind): Response {
   const body = bodyOf(response) as ReadableStream<Uint8Array>;
+  // Nobody reads the body of a HEAD, and Deno takes that of a `fetch` without a word.
+  if (abortsEveryRequest && (exchange.isHead || kind === 'watched')) exchange.abortMeans = 'sent';
   if (kind === 'relayed') {
     const init = initOf(response);
     const length = Number(new Headers(init.headers).get('content-length') ?? Infinity);
@@ -104,7 +107,6 @@ function followed(exchange: Exchange, response: Response, kind: BodyKind): Respo
   if (!completed) {
     watchStream(exchange, body);
   } else {
-    // Deno aborts the request's signal at the end of every response.
     exchange.stopListening();
     completed.then(
       () => exchange.end('sent'),

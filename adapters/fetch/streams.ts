@@ -29,7 +29,10 @@ export function pinBody(lifecycle: Lifecycle, body: unknown, isHead: boolean): v
   pin(lifecycle, body);
   afterResponse(lifecycle, () => {
     // Frameworks drop the body of a HEAD, and leave its stream running.
-    if (isHead && body instanceof ReadableStream && !body.locked) body.cancel().catch(() => {});
+    if (isHead && body instanceof ReadableStream && !body.locked) {
+      const cancel = (): Promise<void> => ReadableStream.prototype.cancel.call(body);
+      void lifecycle.hold(briefly(lifecycle.run(cancel)));
+    }
     if (lifecycle.outcome === 'sent') return;
     excuseLastPull(lifecycle);
     // The server is about to cancel it.
@@ -56,6 +59,15 @@ function pin(lifecycle: Lifecycle, source: object): void {
     };
     Object.defineProperty(source, name, { value, writable: true, configurable: true });
   }
+}
+
+/** The body of a clone is cancelled only when the original's is, which for a cached one is never. */
+function briefly(cancelled: Promise<void>): Promise<void> {
+  return new Promise((resolve) => {
+    const stopWaiting = startGrace(LAST_PULL_MS, resolve);
+    const end = (): void => (stopWaiting(), resolve());
+    cancelled.then(end, end);
+  });
 }
 
 export function excuseLastPull({ context }: Lifecycle): void {
@@ -94,7 +106,8 @@ export function relayStream(
     // A server may let go as soon as it has the stated number of bytes.
     const isSent = left <= 0 || delivery.isHead;
     if (left > 0) excuseLastPull(lifecycle);
-    const cancelled = storage.run(lifecycle.context, () => reader.cancel(reason)).finally(release);
+    const cancelled = storage.run(lifecycle.context, () => reader.cancel(reason));
+    (delivery.isHead ? briefly(cancelled) : cancelled).then(release, release);
     stopWaiting();
     end(isSent ? 'sent' : 'abandoned');
     return cancelled;

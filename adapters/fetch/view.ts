@@ -27,7 +27,7 @@ interface ServerInfo {
 /** What srvx, the server of h3, adds to the request. */
 interface ServerRequest {
   ip?: string;
-  runtime?: { node?: Partial<NodePair> };
+  runtime?: { node?: Partial<NodePair>; deno?: { info?: ServerInfo } };
 }
 
 /** What keeps a serverless function running after its response. */
@@ -92,7 +92,8 @@ export class FetchView implements RequestView {
 
   /** Deno's promise for the end of the response. */
   get completed(): Promise<void> | undefined {
-    return (this.server as ServerInfo | undefined)?.completed;
+    const info = this.server ?? (this.original as ServerRequest).runtime?.deno?.info;
+    return (info as ServerInfo | undefined)?.completed;
   }
 
   /** Bun and Deno forget the address with the answer. It costs a system call, so not all keep it. */

@@ -38,7 +38,7 @@ const frameworks = {
   Hono(options) {
     const app = new Hono();
     if (options) app.use(honoMiddleware(options));
-    return app.all('/:name', (c) => answer(c.req.raw)).fetch;
+    return app.get('/lone/empty', () => {}).all('/:name', (c) => answer(c.req.raw)).fetch;
   },
   h3(options) {
     const app = new H3({ silent: true });
@@ -81,6 +81,7 @@ const applications = Object.entries(frameworks).map(([name, create]) => ({
   start: (options) => serve(create(options)),
   requests: [
     ...requestsFor(Object.keys({ ...responses, ...(name === 'h3' && values) })),
+    ...(name === 'Hono' ? [{ path: '/lone/empty' }] : []),
     // Remix's router cannot upgrade, and on Bun only a bare handler can.
     ...((Deno && name !== 'Remix') || (Bun && name === 'fetch') ? [upgrade] : []),
   ],
@@ -109,4 +110,5 @@ const known = {
   srvx: [],
   '@remix-run/node-fetch-server': [thrown],
 }[host];
-await compare(applications, known);
+const lone = [/^Hono \w+ GET \/lone\/empty/, 'With any middleware, Hono answers 500 and not 404.'];
+await compare(applications, [...known, lone]);

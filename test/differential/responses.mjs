@@ -94,6 +94,7 @@ export const responses = {
       headers: { 'content-encoding': 'gzip' },
     }),
   'slow-stream': () => new Response(pulled(slowly())),
+  'cased-stream': () => new Response(pulled(slowly()), { headers: { 'X-Cased': '1' } }),
   'byte-stream': () => new Response(pulled(slowly(), 'bytes')),
   'stated-stream': () => new Response(pulled(slowly()), { headers: { 'content-length': '11' } }),
   generator: () => new Response(slowly()),

@@ -41,7 +41,7 @@ function describe(all) {
   const boundary = /boundary=(\S+)/.exec(lines.join('\n'))?.[1];
   const steady = (text) => (boundary ? text.replaceAll(boundary, 'BOUNDARY') : text);
   const headers = lines
-    .map((line) => steady(line.replace(/^[^:]+/, (name) => name.toLowerCase())))
+    .map((line) => steady(line.replace(/^(?!X-Cased)[^:]+/, (name) => name.toLowerCase())))
     .filter((line) => !line.startsWith('date:'))
     // Stable, so the order of repeated headers still counts.
     .sort((a, b) => a.split(':')[0].localeCompare(b.split(':')[0]));

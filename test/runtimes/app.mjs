@@ -77,6 +77,8 @@ const routes = {
     return new Response('accepted');
   },
   relayed: ({ url }) => fetch(new URL('/trickle', url)),
+  passed: ({ url }) => fetch(new URL('/text', url)),
+  idle: () => new Response(new ReadableStream()),
   trickle() {
     const pull = (controller) => sleep(40).then(() => (log.push('end'), controller.close()));
     return new Response(
@@ -117,6 +119,6 @@ export default {
   fetch(request, ...rest) {
     const query = new URL(request.url).searchParams;
     const app = (query.has('quiet') ? quiet : echoing)[query.get('adapter')] ?? route;
-    return app(request, ...rest);
+    return query.has('bare') ? app(request) : app(request, ...rest);
   },
 };

@@ -116,6 +116,19 @@ export async function runChecks(origin, isWorkerd = false) {
         assert.equal(await (await send('/relayed')).text(), 'x');
       });
 
+    await scenario('a HEAD of a stream is not abandoned', ['cleanup'], async () => {
+      await send('/idle', { method: 'HEAD' });
+    });
+
+    if (!isWorkerd)
+      await scenario(
+        "a relayed body, with none of the server's arguments",
+        ['cleanup'],
+        async () => {
+          assert.equal(await (await send('/passed?bare')).text(), 'héllo');
+        },
+      );
+
     if (!isWorkerd)
       await scenario('a file that a cleanup deletes', ['exists: false', 'cleanup'], async () => {
         assert.equal((await (await send('/temporary')).arrayBuffer()).byteLength, 5e6);

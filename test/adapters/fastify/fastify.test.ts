@@ -352,6 +352,16 @@ describe.each([
       ).toEqual(['text/plain; charset=latin1', 'gzip', '4', 'Zoë']);
     });
 
+    test.each(['UTF-8', 'gzip'])(
+      'a NUL byte under the false label %s is left alone',
+      async (coding) => {
+        const client = await serve((app) => void app.post('/', ({ body }) => [body]));
+        expect((await client.send('/', post('text/plain', 'a\0b', coding))).json()).toEqual([
+          'a\0b',
+        ]);
+      },
+    );
+
     test.each([
       [100, 200],
       [101, 413],

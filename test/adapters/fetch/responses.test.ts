@@ -342,3 +342,15 @@ test.each([
 ])('%s: a factory that is mounted without being called names the fix', async (_, send) => {
   expect(await (await send()).text()).toMatch(/Mount \w+\(\) instead/);
 });
+
+test.each(['bytes', undefined])(
+  'a HEAD of a clone, whose cancel never settles, is cleaned up: %s',
+  async (type) => {
+    const cached = new Response(new ReadableStream({ type }));
+    const app = apps.Hono(() => cached.clone(), {});
+    await app(requestTo({ method: 'HEAD' }));
+    expect(await h.drainHookContexts({ timeoutMs: 15_000 })).toBe(0);
+    await (await start(createServer(getRequestListener(app)))).send('/', { method: 'HEAD' });
+    expect(await h.drainHookContexts({ timeoutMs: 15_000 })).toBe(0);
+  },
+);
