@@ -103,7 +103,7 @@ const known = {
   '@hono/node-server': [
     [/^Remix unechoed GET \/thrown/, thrown[1]],
     [
-      /^(h3|Remix) echo (GET \/(compressed|stated)|HEAD)/,
+      /^(h3|Remix) echo (GET \/(compressed|stated|cased)|HEAD)/,
       'A Response whose headers are touched gets a default type.',
     ],
   ],
