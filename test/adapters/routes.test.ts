@@ -52,7 +52,9 @@ describe.each([
       .use('/v:version/', express().use('/:shop/items', items()))
       .use('/plain', items())
       .get('/top/:id', end)
-      .get('/file', (req, res) => res.sendFile('missing', { root: '.' }))
+      .get('/file', (req, res) =>
+        (res.sendFile ?? res.sendfile).call(res, 'missing', { root: process.cwd() }),
+      )
       .use((error, req, res, _next) => void res.end('answered'));
 
   test.each([
