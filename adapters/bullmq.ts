@@ -1,7 +1,14 @@
 import { UnrecoverableError, type Job, type JobsOptions } from 'bullmq';
 import { importContext, plainCarrier, type ContextCarrier } from '../hooks/propagation/propagation';
 import { updateAbortSignal } from '../hooks/request/abort-signal';
-import { aFunction, checkFunction, checkOptions, invalid, isObject } from '../src/checks';
+import {
+  aFunction,
+  checkFunction,
+  checkOptions,
+  invalid,
+  isObject,
+  optionsOf,
+} from '../src/checks';
 import { start } from '../src/cleanup';
 import { openContext, runAndReport } from '../src/context';
 import { createHook } from '../src/create-hook';
@@ -96,8 +103,17 @@ function withoutCarrier(opts: CarryingOptions): JobsOptions {
 /** Runs each attempt of a job in a fresh context, with the job's carrier imported. */
 export function hooksProcessor<AnyJob extends Pick<Job, 'opts'> = Job, Result = unknown>(
   processor: (job: AnyJob, token?: string, signal?: AbortSignal) => Result,
-  options: { onEnd?: (() => unknown) | undefined } = {},
-): (job: AnyJob, token?: string, signal?: AbortSignal) => Promise<Awaited<Result>> {
+  options?: { onEnd?: (() => unknown) | undefined },
+): (job: AnyJob, token?: string, signal?: AbortSignal) => Promise<Awaited<Result>>;
+/** The same with no options, as for `processors.map(hooksProcessor)`. */
+export function hooksProcessor<AnyJob extends Pick<Job, 'opts'> = Job, Result = unknown>(
+  processor: (job: AnyJob, token?: string, signal?: AbortSignal) => Result,
+): (job: AnyJob, token?: string, signal?: AbortSignal) => Promise<Awaited<Result>>;
+export function hooksProcessor<Result>(
+  processor: (job: Job, token?: string, signal?: AbortSignal) => Result,
+  given?: { onEnd?: (() => unknown) | undefined },
+): (job: Job, token?: string, signal?: AbortSignal) => Promise<Awaited<Result>> {
+  const options = optionsOf(given);
   checkFunction('The first argument of hooksProcessor', processor);
   checkOptions('hooksProcessor', options, { onEnd: aFunction });
   return function hooks(job, token, signal) {

@@ -98,3 +98,8 @@ export function checkOptions(
     }
   }
 }
+
+/** For a function that once took no options, and so may be passed to `map`, which adds an index. */
+export function optionsOf<Options extends object>(given: Options | undefined): Partial<Options> {
+  return given === undefined || typeof given === 'number' ? {} : given;
+}

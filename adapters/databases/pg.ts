@@ -1,11 +1,12 @@
 import type { Pool } from 'pg';
 import { guardOf, withTraits, type TransactionDriver } from '../../hooks/transactions/driver';
+import { hasCode, IN_FAILED_TRANSACTION } from '../../hooks/transactions/ending';
 import { endedError, lostError } from '../../hooks/transactions/scope';
 import { aBoolean, checkOptions, invalid } from '../../src/checks';
 import { runDetached } from '../../src/frames';
 import { isolation } from './common';
 import { PgHandle, savepointOn, type Bracket, type Connection } from './pg-handle';
-import { abortedError, hasCode, IN_FAILED_TRANSACTION } from './statements';
+import { abortedError } from './statements';
 
 /** How a PostgreSQL transaction starts. */
 export interface PgTransactionOptions {

@@ -1,15 +1,9 @@
 import { guardOf, type ScopeGuard } from '../../hooks/transactions/driver';
+import { hasCode, IN_FAILED_TRANSACTION } from '../../hooks/transactions/ending';
 import { endedError, lostError } from '../../hooks/transactions/scope';
 import type { HookError } from '../../src/errors';
 import * as mysql from './mysql';
-import {
-  abortedError,
-  anyControl,
-  controlError,
-  firstControl,
-  hasCode,
-  IN_FAILED_TRANSACTION,
-} from './statements';
+import { abortedError, anyControl, controlError, firstControl } from './statements';
 
 export type Run = (tx: object) => Promise<unknown>;
 

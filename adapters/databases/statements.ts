@@ -1,4 +1,3 @@
-import { causes } from '../../hooks/transactions/ending';
 import { misuse } from '../../src/checks';
 import { HookError } from '../../src/errors';
 
@@ -87,16 +86,5 @@ export function abortedError(cause?: unknown): HookError {
     'withTransaction could not commit: a statement had failed, so PostgreSQL rolled back. ' +
       "Let that error through, or run the statement with propagation 'savepoint'.",
     cause === undefined ? undefined : { cause },
-  );
-}
-
-/** PostgreSQL's code for a statement that follows a failed one. */
-export const IN_FAILED_TRANSACTION = '25P02';
-
-/** Whether the database gave one of `codes`, however the library has wrapped its error. */
-export function hasCode(error: unknown, ...codes: string[]): boolean {
-  const ofPrisma: unknown = Object(error).meta?.driverAdapterError;
-  return [...causes(error), ...causes(ofPrisma)].some((cause) =>
-    ['code', 'errno', 'originalCode'].some((name) => codes.includes(String(Object(cause)[name]))),
   );
 }

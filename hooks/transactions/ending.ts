@@ -51,7 +51,7 @@ export function conclude<Tx, Result>(
 }
 
 /** The error, and those that it wraps in the ways of the libraries. */
-export function causes(error: unknown, found: unknown[] = []): unknown[] {
+function causes(error: unknown, found: unknown[] = []): unknown[] {
   if (found.includes(error)) return found;
   found.push(error);
   for (const name of ['cause', 'original', 'driverError']) {
@@ -61,9 +61,17 @@ export function causes(error: unknown, found: unknown[] = []): unknown[] {
   return found;
 }
 
-export function isMysqlDeadlock(error: unknown): boolean {
-  return causes(error).some((cause) => (Object(cause) as { errno?: unknown }).errno === 1213);
+/** Whether the database gave one of `codes`, however the library has wrapped its error. */
+export function hasCode(error: unknown, ...codes: string[]): boolean {
+  const ofPrisma: unknown = Object(error).meta?.driverAdapterError;
+  return [...causes(error), ...causes(ofPrisma)].some((cause) =>
+    ['code', 'errno', 'originalCode'].some((name) => codes.includes(String(Object(cause)[name]))),
+  );
 }
+
+/** PostgreSQL's code for a statement that follows a failed one. */
+export const IN_FAILED_TRANSACTION = '25P02';
+export const MYSQL_DEADLOCK = '1213';
 
 function isLostConnection(error: unknown): boolean {
   const { code, message } = Object(error) as { code?: unknown; message?: unknown };

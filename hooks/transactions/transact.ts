@@ -1,11 +1,13 @@
 import { bindFunction } from '../../src/bind';
 import { isThenable, misuse } from '../../src/checks';
+import { start } from '../../src/cleanup';
 import { HookError } from '../../src/errors';
 import { storage } from '../../src/frames';
 import { processState } from '../../src/process-state';
 import { warnAtCaller } from '../../src/warnings';
 import { traitsOf, withGuard, type TransactionDriver } from './driver';
-import { conclude, isMysqlDeadlock, type Attempt, type Ending } from './ending';
+import type { Attempt, Ending } from './ending';
+import { conclude, hasCode, IN_FAILED_TRANSACTION, MYSQL_DEADLOCK } from './ending';
 import { createGuard, type Surroundings } from './guard';
 import type { OpenSavepoint, Scope } from './scope';
 import { endedError, fail, inTurn, lostError, newScope, rootOf, runScope } from './scope';
@@ -41,7 +43,7 @@ export function transact<Client, Tx, Options, Result>(
     const ending = await drive(driver, { ...plan, body }, (run) => savepoint(parent.tx, run));
     parent.open = undefined;
     // Knex hides that the savepoint was gone. A packaged driver asks the database instead.
-    if ('error' in ending && !traitsOf(driver) && isMysqlDeadlock(ending.error))
+    if ('error' in ending && !traitsOf(driver) && hasCode(ending.error, MYSQL_DEADLOCK))
       fail(parent, lostError(ending.error));
     if ('error' in ending && open.overlapped) reportOverlap(parent);
     return ending;
@@ -99,6 +101,16 @@ async function drive<Tx, Result>(
   }
   isOver = true;
   for (const { scope } of attempts) scope.ended = true;
+
+  // Some libraries roll back a savepoint that PostgreSQL will not release. Then an empty one works.
+  const last = attempts.at(-1);
+  const isUnreleased = plan.parent && last?.ending && 'result' in last.ending;
+  if (isUnreleased && refusal && hasCode(refusal.error, IN_FAILED_TRANSACTION)) {
+    await start(() => begin(async () => {})).then(
+      () => (last.ending = refusal),
+      () => {},
+    );
+  }
   return conclude(plan.parent, plan.isPart, attempts, refusal);
 }
 

@@ -84,3 +84,25 @@ test.each(Object.keys(recipes))('%s commits, rolls back and has savepoints', asy
   expect(rows.map((row) => row.name)).toEqual(['a', 'c']);
   expect(committed).toEqual(['a', 'c']);
 });
+
+// Drizzle rolls back a savepoint that it cannot release. The others leave the transaction spoilt.
+test.each([
+  ["Drizzle's own form", 'resolved', ['a']],
+  ['Knex', 'HOOK_TRANSACTION_ABORTED', []],
+  ['Kysely', 'HOOK_TRANSACTION_ABORTED', []],
+])('%s, after a statement that was caught in a savepoint: %s', async (name, ...expected) => {
+  const [driver, query, close] = recipes[name](process.env.DATABASE_URL);
+  const { useDb, withTransaction } = createTransactionHook(driver);
+  const write = async () => query(useDb(), "INSERT INTO items VALUES ('a')");
+  await query(useDb(), 'DROP TABLE IF EXISTS items');
+  await query(useDb(), 'CREATE TABLE items (name text PRIMARY KEY)');
+  const ending = await withTransaction(async () => {
+    await write();
+    const inner = withTransaction(() => write().catch(() => {}), { propagation: 'savepoint' });
+    await expect(inner).rejects.toBeDefined();
+    return 'resolved';
+  }).catch(({ code }) => code);
+  const { rows } = await query(useDb(), 'SELECT name FROM items');
+  await close();
+  expect([ending, rows.map((row) => row.name)]).toEqual(expected);
+});

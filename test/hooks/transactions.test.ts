@@ -63,7 +63,7 @@ describe('with any driver', () => {
       withDriver((db, run) => void run('tx')).withTransaction(() => sleep(1)),
     ).rejects.toEqual(invalid('promise'));
     await expect(beginTestTransaction({})).rejects.toEqual(invalid('createTransactionHook'));
-    const rollback = await beginTestTransaction(transactions);
+    const [rollback] = await Promise.all([transactions].map(beginTestTransaction));
     await expect(beginTestTransaction(transactions)).rejects.toEqual(invalid('afterEach'));
     await rollback();
   });

@@ -104,3 +104,5 @@ new Worker<{ to: string }>(
   'mail',
   hooksProcessor(async (job) => is<string>()(job.data.to)),
 );
+
+is<number>()(await [async (job: Job<number>) => job.data].map(hooksProcessor)[0]!({} as Job), true);
