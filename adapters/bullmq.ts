@@ -8,6 +8,7 @@ import {
   invalid,
   isObject,
   optionsOf,
+  type OptionalArguments,
 } from '../src/checks';
 import { start } from '../src/cleanup';
 import { openContext, runAndReport } from '../src/context';
@@ -103,16 +104,8 @@ function withoutCarrier(opts: CarryingOptions): JobsOptions {
 /** Runs each attempt of a job in a fresh context, with the job's carrier imported. */
 export function hooksProcessor<AnyJob extends Pick<Job, 'opts'> = Job, Result = unknown>(
   processor: (job: AnyJob, token?: string, signal?: AbortSignal) => Result,
-  options?: { onEnd?: (() => unknown) | undefined },
-): (job: AnyJob, token?: string, signal?: AbortSignal) => Promise<Awaited<Result>>;
-/** The same with no options, as for `processors.map(hooksProcessor)`. */
-export function hooksProcessor<AnyJob extends Pick<Job, 'opts'> = Job, Result = unknown>(
-  processor: (job: AnyJob, token?: string, signal?: AbortSignal) => Result,
-): (job: AnyJob, token?: string, signal?: AbortSignal) => Promise<Awaited<Result>>;
-export function hooksProcessor<Result>(
-  processor: (job: Job, token?: string, signal?: AbortSignal) => Result,
-  given?: { onEnd?: (() => unknown) | undefined },
-): (job: Job, token?: string, signal?: AbortSignal) => Promise<Awaited<Result>> {
+  ...given: OptionalArguments<{ onEnd?: (() => unknown) | undefined }>
+): (job: AnyJob, token?: string, signal?: AbortSignal) => Promise<Awaited<Result>> {
   const options = optionsOf(given);
   checkFunction('The first argument of hooksProcessor', processor);
   checkOptions('hooksProcessor', options, { onEnd: aFunction });

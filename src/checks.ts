@@ -99,7 +99,10 @@ export function checkOptions(
   }
 }
 
-/** For a function that once took no options, and so may be passed to `map`, which adds an index. */
-export function optionsOf<Options extends object>(given: Options | undefined): Partial<Options> {
-  return given === undefined || typeof given === 'number' ? {} : given;
+/** Options, or what `map` adds when it is given the function itself. */
+export type OptionalArguments<Options> =
+  [options?: Options] | [index: number, all: readonly unknown[]];
+
+export function optionsOf<Options>([first, all]: OptionalArguments<Options>): Partial<Options> {
+  return first === undefined || Array.isArray(all) ? {} : (first as Options);
 }

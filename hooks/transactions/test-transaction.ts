@@ -1,4 +1,11 @@
-import { aBoolean, checkOptions, invalid, misuse, optionsOf } from '../../src/checks';
+import {
+  aBoolean,
+  checkOptions,
+  invalid,
+  misuse,
+  optionsOf,
+  type OptionalArguments,
+} from '../../src/checks';
 import { drain } from '../../src/drain';
 import { complain } from '../../src/fallback';
 import { runInGlobalContext } from '../../src/global-context';
@@ -21,17 +28,9 @@ const inner = new WeakMap<Scope<unknown>, RollBack>();
  * become savepoints. With `nested`, opens a savepoint in the test transaction that is open.
  * Resolves to the function that waits for the test's requests and `waitUntil` work, and rolls back.
  */
-export function beginTestTransaction(
-  transactions: { useDb: () => unknown },
-  options?: { nested?: boolean | undefined },
-): Promise<() => Promise<void>>;
-/** The same with no options, as for `[orders, users].map(beginTestTransaction)`. */
-export function beginTestTransaction(transactions: {
-  useDb: () => unknown;
-}): Promise<() => Promise<void>>;
 export async function beginTestTransaction(
   transactions: { useDb: () => unknown },
-  given?: { nested?: boolean | undefined },
+  ...given: OptionalArguments<{ nested?: boolean | undefined }>
 ): Promise<() => Promise<void>> {
   const seam = seamOf(transactions);
   const options = optionsOf(given);
