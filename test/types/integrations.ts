@@ -105,4 +105,4 @@ new Worker<{ to: string }>(
   hooksProcessor(async (job) => is<string>()(job.data.to)),
 );
 
-is<number>()(await [async (job: Job<number>) => job.data].map(hooksProcessor)[0]!({} as Job), true);
+is<number>()(await [async (job: Job<number>) => job.data].map(hooksProcessor)[0]!({} as Job));
