@@ -1,5 +1,6 @@
 import { channel, subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { EventEmitter } from 'node:events';
+import type { IncomingMessage } from 'node:http';
 import { newFrame, storage, type Frame } from './frames';
 import { singleton } from './singleton';
 
@@ -16,6 +17,9 @@ type Emit = (...args: unknown[]) => boolean;
 
 const unseen = newFrame('unseen');
 const watched = new WeakSet<EventEmitter>();
+
+/** For a server: what to do with each of its requests before the application gets it. */
+export const preparations = new WeakMap<object, (request: object) => void>();
 
 /** Puts the code of every request under a mark, which an adapter's context then replaces. */
 export function markUnseenRequests(): void {
@@ -38,6 +42,8 @@ function markOn(found: Frame | undefined): Frame {
 }
 
 function markRequest(message: unknown): void {
+  const { server, request } = message as { server: object; request?: IncomingMessage };
+  if (request) preparations.get(server)?.(request);
   const found = storage.getStore();
   if (found?.kind === 'unseen') return;
   const mark = markOn(found);
@@ -45,7 +51,6 @@ function markRequest(message: unknown): void {
   storage.enterWith(mark);
 
   // From Node 24, the parts of a body that come late do not keep the mark.
-  const { request } = message as { request?: EventEmitter & { method: string } };
   if (request && request.method !== 'GET') markEvents(request, mark);
 }
 

@@ -2,6 +2,7 @@
 // step: the tracing channel is only in Express 5.3 and later.
 
 import { singleton } from '../../src/singleton';
+import { preparations } from '../../src/unseen';
 import { warnOfVersion } from '../../src/warnings';
 import { hasPath, Trail, type MountLayer } from './route';
 import { guardStep, type Step } from './steps';
@@ -41,6 +42,7 @@ interface Request {
   route?: Router;
   baseUrl: string;
   params?: unknown;
+  socket?: { server?: object };
   [WATCH]?: Watch;
 }
 
@@ -65,14 +67,25 @@ const watchedParams = {
   configurable: true,
 };
 
+// From Node 24, a request is slower to use once one of its members has been turned into an accessor.
+// So after a server's first request, the accessor is there before Express sets `params`.
+const IS_EARLY_CHEAPER = parseInt(globalThis.process?.versions?.node) >= 24;
+
 /** Makes every later step of an Express request run in that request's context. */
 export function guardSteps(request: object): void {
   const req = request as Request;
   if (!req[WATCH]) {
-    req[WATCH] = { params: req.params, app: undefined, trail: new Trail() };
-    Object.defineProperty(req, 'params', watchedParams);
+    watchParams(req);
+    const server = req.socket?.server;
+    if (IS_EARLY_CHEAPER && server) preparations.set(server, watchParams);
   }
   guardPosition(req);
+}
+
+function watchParams(request: object): void {
+  const req = request as Request;
+  req[WATCH] = { params: req.params, app: undefined, trail: new Trail() };
+  Object.defineProperty(req, 'params', watchedParams);
 }
 
 export function trailOf(req: object): Trail | undefined {
