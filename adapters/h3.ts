@@ -13,6 +13,7 @@ import { noteError } from './lifecycle/reports';
 
 class H3View extends FetchView {
   override readonly framework = 'h3';
+  override readonly copiesHead = true;
 
   constructor(private readonly event: H3Event) {
     super(event.req as Request);

@@ -10,6 +10,7 @@ import { noteError } from './lifecycle/reports';
 
 class HonoView extends FetchView {
   override readonly framework = 'Hono';
+  override readonly copiesHead = true;
 
   constructor(private readonly c: Context) {
     super(c.req.raw, c.env);

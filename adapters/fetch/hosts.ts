@@ -3,7 +3,7 @@
 
 import { nextTurn } from '../../src/timers';
 import { internal } from '../internals';
-import type { Lifecycle } from '../lifecycle/lifecycle';
+import type { Exchange } from './enter';
 
 /**
  * - `whole`: nothing is left to wait for.
@@ -31,12 +31,12 @@ export const closesRequests = Boolean(Bun ?? Deno);
 export const abortsEveryRequest = Boolean(Deno);
 
 /** Call it in the request's context. */
-export function bodyKind(response: Response, lifecycle: Lifecycle): BodyKind | Promise<BodyKind> {
-  if (Bun) return onBun(response, lifecycle);
+export function bodyKind(response: Response, exchange: Exchange): BodyKind | Promise<BodyKind> {
+  if (Bun) return onBun(response, exchange);
   if (Deno) return onDeno(response);
   const body = bodyOf(response);
   if (!(body instanceof ReadableStream) || body.locked) return 'whole';
-  if (!isByteStream(body)) return 'relayed';
+  if (!isByteStream(body) || keptAside(response)) return 'relayed';
   // Workers' own bodies are byte streams, and lose their length in any other hands.
   if (isWorkerd) return 'whole';
   return response.url ? 'watched' : probeOnNode(response);
@@ -46,8 +46,10 @@ export function bodyKind(response: Response, lifecycle: Lifecycle): BodyKind | P
  * To clone a whole body or a file is free and changes nothing. To clone a stream has it read in the
  * context of the cloning, and the clone's `cancel` settles only when the stream has ended.
  */
-async function onBun(response: Response, lifecycle: Lifecycle): Promise<BodyKind> {
+async function onBun(response: Response, { lifecycle, view, isHead }: Exchange): Promise<BodyKind> {
   if (response.bodyUsed) return 'whole';
+  // Headers that are first read after a clone get the type of a Blob's stream.
+  if (isHead && view.copiesHead) void response.headers;
   const ended = response.clone().body?.cancel();
   if (!ended || (await settlesAtOnce(ended))) return 'whole';
   void lifecycle.hold(ended);

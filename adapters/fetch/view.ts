@@ -43,6 +43,8 @@ export function isHost(value: unknown): value is Host {
 export class FetchView implements RequestView {
   readonly framework: string = 'fetch';
   readonly parses = false;
+  /** Whether the framework answers a HEAD with a copy of the response's headers. */
+  declare readonly copiesHead?: boolean;
   outer?: RequestView;
   private plainHeaders?: RequestHeaders;
   private parsedQuery?: Record<string, unknown>;

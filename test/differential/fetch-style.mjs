@@ -97,7 +97,7 @@ const known = {
   Bun: [
     thrown,
     upgraded,
-    [/ unechoed GET \/\w+-slice/, 'With any header, Bun would answer 200 in place of 206.'],
+    [/ unechoed \w+ \/\w+-slice/, 'With any header, Bun would answer 200 in place of 206.'],
   ],
   Deno: [thrown, upgraded],
   '@hono/node-server': [

@@ -95,6 +95,7 @@ export const responses = {
     }),
   'slow-stream': () => new Response(pulled(slowly())),
   'cased-stream': () => new Response(pulled(slowly()), { headers: { 'X-Cased': '1' } }),
+  'blob-stream': () => new Response(new Blob([bytes(300)], { type: 'image/png' }).stream()),
   'byte-stream': () => new Response(pulled(slowly(), 'bytes')),
   'stated-stream': () => new Response(pulled(slowly()), { headers: { 'content-length': '11' } }),
   generator: () => new Response(slowly()),
@@ -113,7 +114,7 @@ export const requestsFor = (names) => [
     .filter((name) => /file/.test(name))
     .map((name) => ({ path: `/${name}`, headers: { range: 'bytes=5-14' } })),
   ...names
-    .filter((name) => /^small-(text|file|relayed)|^slow|^cookies/.test(name))
+    .filter((name) => /^small-(text|file|relayed|blob|slice)|^slow|^blob|^cookies/.test(name))
     .map((name) => ({ method: 'HEAD', path: `/${name}` })),
   { path: '/small-json', headers: { 'accept-encoding': 'gzip' } },
   { path: '/no/route' },
