@@ -38,7 +38,8 @@ describe.each(['websocket', 'polling'])('over %s', (transport) => {
         forceNew: true,
         reconnectionDelay: 10,
       });
-      closers.push(() => client.close());
+      // A polling client says goodbye in a later request, which must not outlive the test.
+      closers.push(() => (client.close(), until(() => client.io.engine.readyState === 'closed')));
       return client;
     }
     return { io, log, connect };
