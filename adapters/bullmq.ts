@@ -16,6 +16,7 @@ import { createHook } from '../src/create-hook';
 import { HookError } from '../src/errors';
 import { peekState } from '../src/hook-state';
 import { createView } from '../src/view';
+import { emitWarning } from '../src/warnings';
 import { withHook } from '../src/with-hook';
 
 // The carrier is a stored format: see docs/across-processes.md. It goes in the job's options, which
@@ -45,19 +46,47 @@ export function hooksQueue<AnyQueue extends Record<Adding, (...args: never[]) =>
   if (typeof queue?.add !== 'function' || typeof queue.addBulk !== 'function') {
     throw invalid('The argument of hooksQueue', 'a Queue or a FlowProducer of BullMQ', queue);
   }
-  const isSubclass = !['Queue', 'FlowProducer', 'Object'].includes(queue.constructor?.name);
-  if (isSubclass && !subclassed.has(queue)) followInnerCalls(queue);
+  const isSubclass = isSubclassOf(queue);
+  if (isSubclass && !subclassed.has(queue)) {
+    checkOverride(queue);
+    followInnerCalls(queue);
+  }
 
-  return createView(queue, (name, args, call) => {
+  const view: AnyQueue = createView(queue, (name, args, call) => {
     if (name === 'add' || name === 'addBulk')
       return start(() => call(withCarrier(queue, name, args)));
     if (name === 'upsertJobScheduler' && isObject(args[2]))
       args = args.with(2, { ...args[2], opts: withoutCarrier(args[2].opts as JobsOptions) });
-    return isSubclass ? withHook(useViewed, queue, () => call(args)) : call(args);
+    if (!isSubclass) return call(args);
+    const receiver = mayRunOnView(queue, name) ? view : queue;
+    return withHook(useViewed, queue, () => call(args, receiver));
   });
+  return view;
 }
 
-/** A subclass's methods run on the queue itself, for its private fields, and so does their `this.add`. */
+function isSubclassOf(object: object): boolean {
+  return !['Queue', 'FlowProducer', 'Object'].includes(object.constructor?.name ?? 'Object');
+}
+
+/** Whether a method is the subclass's own, and uses no private member, native or compiled. */
+function mayRunOnView(queue: object, name: string | symbol): boolean {
+  for (let at = queue; at && isSubclassOf(at); at = Object.getPrototypeOf(at) as object) {
+    if (Object.hasOwn(at, name)) return !/#[\w$]|private/i.test(String(Reflect.get(at, name)));
+  }
+  return false;
+}
+
+/** The carrier is passed in the options, so a default value for those would never apply. */
+function checkOverride(queue: Record<Adding, (...args: never[]) => unknown>): void {
+  if (!('getJobCounts' in queue) || queue.add.length !== 2) return;
+  if (/^[^)]*(=\s*\{\s*\}|\.\.\.\w+)[\s,]*\)/.test(String(queue.add))) return;
+  const message =
+    `hooksQueue passes the context in the third argument of ${queue.constructor.name}'s add, which ` +
+    'drops it or has a default of its own. Write add(name, data, opts), and pass on { ...defaults, ...opts }.';
+  emitWarning('HOOK_QUEUE_OVERRIDE', message);
+}
+
+/** A method that runs on the queue itself, for its private fields, has its `this.add` there too. */
 function followInnerCalls(queue: Record<Adding, unknown>): void {
   subclassed.add(queue);
   for (const name of ['add', 'addBulk'] as const) {

@@ -1,10 +1,10 @@
 type Method = (...args: unknown[]) => unknown;
 
-/** Stands between a caller and a method. `call` runs the method on the object itself. */
+/** Stands between a caller and a method. `call` runs the method, by default on the object itself. */
 export type Interceptor = (
   name: string | symbol,
   args: unknown[],
-  call: (args: unknown[]) => unknown,
+  call: (args: unknown[], receiver?: object) => unknown,
 ) => unknown;
 
 /** A class is passed and compared by identity, and never called back. */
@@ -19,6 +19,7 @@ export function isCallback(value: unknown): value is Method {
  */
 export function createView<Target extends object>(target: Target, intercept: Interceptor): Target {
   const methods = new Map<string | symbol, [original: Method, intercepted: Method]>();
+  const originals = new WeakMap<object, Method>();
 
   const invoke = (
     name: string | symbol,
@@ -26,8 +27,9 @@ export function createView<Target extends object>(target: Target, intercept: Int
     self: unknown,
     args: unknown[],
   ): unknown => {
-    const receiver = self === view ? target : self;
-    const result = intercept(name, args, (given) => Reflect.apply(method, receiver, given));
+    const result = intercept(name, args, (given, receiver = target) =>
+      Reflect.apply(method, self === view ? receiver : self, given),
+    );
     return result === target ? view : result;
   };
 
@@ -38,15 +40,14 @@ export function createView<Target extends object>(target: Target, intercept: Int
       if (methods.get(name)?.[0] !== value) {
         const apply = (method: Method, self: unknown, args: unknown[]): unknown =>
           invoke(name, method, self, args);
-        methods.set(name, [value, new Proxy(value, { apply })]);
+        const intercepted = new Proxy(value, { apply });
+        methods.set(name, [value, intercepted]);
+        originals.set(intercepted, value);
       }
       return methods.get(name)![1];
     },
-    set(_, name, value) {
-      // A spy that is taken off puts back what it has read.
-      const [original, intercepted] = methods.get(name) ?? [];
-      return Reflect.set(target, name, intercepted && value === intercepted ? original : value);
-    },
+    // A spy that is taken off puts back what it has read.
+    set: (_, name, value) => Reflect.set(target, name, originals.get(value) ?? value),
     apply: (_, self, args) => invoke('', target as Method, self, args),
   });
   return view;

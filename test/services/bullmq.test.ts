@@ -206,6 +206,44 @@ describe.each([
     ]);
   });
 
+  test("a subclass's method may add in a context of its own, or later", async () => {
+    class Reports extends Queue {
+      addFor(tenant) {
+        return as('r2', tenant, () => this.add('report', {}));
+      }
+      adder() {
+        return () => this.add('report', {});
+      }
+    }
+    const { queue } = openQueue(Reports);
+    const jobs = [
+      await as('r1', 'acme', () => queue.addFor('globex')),
+      await as('r3', 'initech', await as('r1', 'acme', () => queue.adder())),
+    ];
+    expect(jobs.map(({ opts }) => opts.hookscope.headers.baggage)).toEqual([
+      'tenant=globex',
+      'tenant=initech',
+    ]);
+  });
+
+  test('an override of add that would lose its default options, or the context, gets a warning', () => {
+    const warnings = (add) => {
+      class Mails extends Queue {}
+      Mails.prototype.add = add;
+      openQueue(Mails);
+      return seen.warnings().map(({ code }) => code);
+    };
+    const losing = [(name, data) => [name, data], (name, data, opts = { attempts: 5 }) => opts];
+    const keeping = [
+      (name, data, opts) => opts,
+      (name, data, opts = {}) => opts,
+      (name, data, ...rest) => rest,
+      (...args) => args,
+    ];
+    expect(losing.map(warnings)).toEqual(Array(2).fill(['HOOK_QUEUE_OVERRIDE']));
+    expect(keeping.flatMap(warnings)).toEqual([]);
+  });
+
   test.each(['plain', 'queue'])(
     'a spy on the %s sees the calls, and can be taken off',
     async (which) => {

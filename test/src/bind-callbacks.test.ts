@@ -73,6 +73,12 @@ test('the view behaves as the object does', () => {
   expect([pool.flush()[0], spy.mock.calls.length]).toEqual(['set', 1]);
   spy.mockRestore();
   expect(original.flush).toBe(Pool.prototype.flush);
+
+  const { flush } = pool;
+  pool.flush = () => 'by hand';
+  expect(pool.flush()).toBe('by hand');
+  pool.flush = flush;
+  expect(original.flush).toBe(Pool.prototype.flush);
 });
 
 test(
