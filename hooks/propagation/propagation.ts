@@ -5,9 +5,10 @@ import { withRole } from '../../src/definition';
 import { HookError } from '../../src/errors';
 import { peekState } from '../../src/hook-state';
 import type { Hook, SettableUpdater } from '../../src/hook-types';
+import { isPromise } from '../../src/promises';
 import { singleton } from '../../src/singleton';
 import { ClientError, ValidationError } from '../request/client-errors';
-import type { RequestHeaders } from '../request/current';
+import { currentRequest, type RequestHeaders } from '../request/current';
 import { lowerCased } from '../request/headers';
 import {
   isAcceptableId,
@@ -96,7 +97,9 @@ export function createPropagatedHook<Value = string>(
 /** The request id and the propagated hooks, as headers for `fetch`, a message or a worker thread. */
 export function exportContext(): ContextCarrier {
   const carrier = plainCarrier();
-  if (!hasTracer()) return carrier;
+  // A gateway may send its client's headers on beneath the carrier, and the client's would win.
+  const isContested = currentRequest()?.view.headers()[OWN_HEADER] !== undefined;
+  if (!hasTracer() && !isContested) return carrier;
   return {
     ...carrier,
     [OWN_HEADER]: carrier.baggage ? `${OWN_START},${carrier.baggage}` : OWN_START,
@@ -122,7 +125,7 @@ export function plainCarrier(): ContextCarrier {
 export function importContext(
   carrier: Headers | Record<string, HeaderValue | HeaderValue[] | undefined>,
 ): void {
-  if (!isObject(carrier)) {
+  if (!isObject(carrier) || isPromise(carrier)) {
     throw invalid('The argument of importContext', 'an object of headers or a Headers', carrier);
   }
   const headers = lowerCased(carrier as RequestHeaders);
@@ -166,7 +169,8 @@ function exportMember(
   const value = use();
   if (value === undefined || (value === null && !carriesNull)) return undefined;
   const text = serialize(value);
-  if (typeof text !== 'string' || (serialize === String && text === '[object Object]')) {
+  const isLost = serialize === String && text !== value && /^\[object \w+\]$/.test(text);
+  if (typeof text !== 'string' || isLost) {
     const expected = 'text: give the hook a serialize that returns a string, like JSON.stringify';
     throw invalid(`The exported value of "${key}"`, expected, value);
   }

@@ -17,6 +17,7 @@ import {
   ValidationError,
   withHook,
 } from 'hookscope';
+import { hooksHandler } from 'hookscope/fetch';
 import { z } from 'zod';
 import { isolate, withCode } from '../support/helpers';
 
@@ -112,10 +113,13 @@ test('what cannot travel is refused, and any request id stays one header', async
   for (const key of [undefined, 'a b', 'a,b', 'a%20']) {
     expect(() => createPropagatedHook({ key })).toThrow(withCode('HOOK_INVALID_ARGUMENT', 'key'));
   }
-  expect(() => importContext(undefined)).toThrow(withCode('HOOK_INVALID_ARGUMENT', 'headers'));
-  await expect(exported(() => updateTenant({}))).rejects.toEqual(
-    withCode('HOOK_INVALID_ARGUMENT', 'serialize'),
-  );
+  for (const carrier of [undefined, Promise.resolve({})])
+    expect(() => importContext(carrier)).toThrow(withCode('HOOK_INVALID_ARGUMENT', 'headers'));
+  for (const value of [{}, new Set(), Promise.resolve('acme')]) {
+    await expect(exported(() => updateTenant(value))).rejects.toEqual(
+      withCode('HOOK_INVALID_ARGUMENT', 'serialize'),
+    );
+  }
   await expect(exported(() => updateTenant('\ud800'))).rejects.toEqual(
     withCode('HOOK_INVALID_ARGUMENT', 'surrogate'),
   );
@@ -250,5 +254,24 @@ describe('what another system sends', () => {
         [undefined, undefined],
       ]);
     }
+  });
+});
+
+describe("a gateway with no tracer that sends a client's headers on beneath the carrier", () => {
+  const through = (headers, tenant) =>
+    hooksHandler(async () => {
+      updateTenant(tenant);
+      const carrier = exportContext();
+      const received = await imported({ ...headers, ...carrier }, useTenant);
+      return Response.json([received ?? null, 'x-hookscope-baggage' in carrier]);
+    })(new Request('http://test/', { headers })).then((response) => response.json());
+
+  test.each([
+    [{ 'x-hookscope-baggage': 'v1,tenant=globex' }, 'acme', true],
+    [{ 'x-hookscope-baggage': 'v1,tenant=globex' }, null, true],
+    [{ baggage: 'tenant=globex' }, 'acme', false],
+    [{ baggage: 'other=1' }, null, false],
+  ])('%j does not replace %s', async (headers, tenant, hasOwnHeader) => {
+    expect(await through(headers, tenant)).toEqual([tenant, hasOwnHeader]);
   });
 });
