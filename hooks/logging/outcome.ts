@@ -1,4 +1,4 @@
-import { isObject, misuse } from '../../src/checks';
+import { misuse } from '../../src/checks';
 import { peekState } from '../../src/hook-state';
 import { useOutcome } from '../../src/outcome';
 import { useRequest, useRoute } from '../request/details';
@@ -42,15 +42,16 @@ export function logOutcome(): void {
 
 /** Not an error's other fields, in which an ORM or an HTTP client keeps whole rows and credentials. */
 function summarize(error: unknown, depth = 0): unknown {
-  if (!isObject(error)) return error;
+  if (typeof error !== 'object' || error === null) return error;
   if (depth > DEEPEST_CAUSE) return '[Too deep]';
-  const { name, message, code, stack, cause, errors } = error;
+  if (Array.isArray(error)) return error.map((each) => summarize(each, depth + 1));
+  const { name, message, code, stack, cause, errors } = error as Record<string, unknown>;
   return {
     name,
     message,
     code,
     stack,
     cause: summarize(cause, depth + 1),
-    errors: Array.isArray(errors) ? errors.map((each) => summarize(each, depth + 1)) : undefined,
+    errors: Array.isArray(errors) ? summarize(errors, depth) : undefined,
   };
 }

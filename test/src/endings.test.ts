@@ -173,6 +173,7 @@ test("logOutcome leaves out the row that an ORM's error holds, also in its cause
   const log = jest.spyOn(console, 'error').mockImplementation(() => {});
   const cause = Object.assign(new Error('duplicate'), { code: '23505', parameters: ['secret'] });
   const errors = [{ message: 'must be unique', instance: { hash: 'secret' } }];
+  errors[0].cause = [cause];
   cause.cause = Object.assign(new Error('not saved', { cause }), { errors });
   const failing = () => (h.onCleanup(h.logOutcome), Promise.reject(cause.cause));
   await expect(h.runHookContext(failing)).rejects.toThrow('not saved');
@@ -182,6 +183,6 @@ test("logOutcome leaves out the row that an ORM's error holds, also in its cause
     message: 'not saved',
     stack: expect.any(String),
     cause: { code: '23505' },
-    errors: [{ message: 'must be unique' }],
+    errors: [{ message: 'must be unique', cause: [{ code: '23505' }] }],
   });
 });
