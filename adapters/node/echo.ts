@@ -3,8 +3,10 @@ import type { Lifecycle } from '../lifecycle/lifecycle';
 
 /** Sets the header last of all: the id may be updated, and Koa clears the headers on an error. */
 export function echoId(lifecycle: Lifecycle, res: ServerResponse): void {
-  // A faulty `generate` fails here, where the framework can answer for it.
-  lifecycle.echo();
+  // A faulty `generate` fails here, where the framework can answer for it. Any other id is left
+  // open, since a later mount may say where it comes from.
+  const { generateId, isAutomatic } = lifecycle.settings;
+  if (generateId && !isAutomatic) lifecycle.echo();
   const { writeHead } = res;
   const echoing = (...args: unknown[]): ServerResponse => {
     if (lifecycle.settings.echoId && !res.headersSent) {

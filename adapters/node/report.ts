@@ -88,7 +88,7 @@ function watchHandler(
 ): void {
   const ended = (): void => lifecycle.handlerEnded();
   // Not `writableEnded`, which HTTP/2 sets when the client leaves.
-  if (res.finished) ended();
+  if (res.finished || (res.errored && !piped)) ended();
   // Compression may have taken the handler's end() already, and pass it on later.
   res.once('prefinish', ended);
   const { end } = res;
@@ -131,7 +131,8 @@ function watchQueued(socket: Socket, res: ServerResponse, ended: Ended): void {
   const queue = queues.get(socket) ?? new Set();
   if (!queues.has(socket)) {
     queues.set(socket, queue);
-    socket.once('close', abandonAll.bind(undefined, queue));
+    // First, since Node 24 destroys these responses with an error of its own.
+    socket.prependOnceListener('close', abandonAll.bind(undefined, queue));
   }
   queue.add(ended);
   res.once('socket', () => queue.delete(ended));

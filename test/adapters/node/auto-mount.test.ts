@@ -8,7 +8,7 @@ import * as h from 'hookscope';
 import { hooksHandler } from 'hookscope/fetch';
 import { hooksMiddleware as honoMiddleware } from 'hookscope/hono';
 import { autoMount } from 'hookscope/node';
-import { isolate, withCode } from '../../support/helpers';
+import { isolate, until, withCode } from '../../support/helpers';
 import { runTs } from '../../support/run';
 import { servers } from '../../support/serve';
 
@@ -97,4 +97,37 @@ test('a request that the application makes to a handler of its own does not', as
 
 test('a request that arrived before the package was loaded gets no shared user', async () => {
   expect(await runTs('test/adapters/node/fixtures/loaded-late.ts')).toBe('HOOK_NO_CONTEXT user\n');
+});
+
+test.each([
+  [{ trust: false, generate: () => 'made' }, 'made'],
+  [{ header: 'x-other' }, 'other'],
+])('an adapter says where the id that it echoes comes from: %j', async (requestId, id) => {
+  autoMount({ requestId: { echo: true } });
+  const app = express().use(h.hooksMiddleware({ requestId }), show);
+  const client = await start(createServer(app));
+  const { text, headers } = await client.send('/', { id: 'r', headers: { 'x-other': 'other' } });
+  expect([text, headers[requestId.header ?? 'x-request-id']]).toEqual([id, id]);
+});
+
+test('pipelined requests whose client leaves are abandoned, with no error', async () => {
+  const [outcomes, responses] = [[], []];
+  autoMount({ onEnd: () => outcomes.push(h.useOutcome()) });
+  const client = await start(createServer((req, res) => responses.push([res, h.useAbortSignal()])));
+  const connection = client.pipeline(['a', 'b', 'c']);
+  await until(() => responses.length === 3);
+  connection.hangUp();
+  await until(() => responses.every(([, signal]) => signal.aborted));
+  for (const [res] of responses) res.end();
+  await h.drainHookContexts();
+  expect(outcomes).toEqual(Array(3).fill({ status: 'abandoned', durationMs: expect.any(Number) }));
+});
+
+test('a listener that destroys its response with an error has finished', async () => {
+  const [outcomes, error] = [[], new Error('upstream')];
+  autoMount({ onEnd: () => outcomes.push(h.useOutcome()), abortGraceMs: 600_000 });
+  const client = await start(createServer((req, res) => void res.destroy(error)));
+  await expect(client.send('/')).rejects.toThrow();
+  await until(() => outcomes.length > 0);
+  expect(outcomes).toMatchObject([{ status: 'failed', error }]);
 });
