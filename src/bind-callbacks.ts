@@ -1,6 +1,6 @@
-import { bindFunction } from './bind';
+import { disguise } from './bind';
 import { invalid } from './checks';
-import { nearest, runDetached, storage, type Frame } from './frames';
+import { isWithin, nearest, runDetached, storage, type Context, type Frame } from './frames';
 import { createView, isCallback } from './view';
 
 type Callback = (...args: unknown[]) => unknown;
@@ -18,6 +18,8 @@ const LOOKS_UP = /^(off(Any\w*)?|remove\w*Listener|listenerCount)$/;
 const MAY_LOOK_UP = /^\w?un(subscribe|listen|watch|observe|register)$/i;
 
 const NO_FRAME = {};
+/** The view of each shared object, and of each view. */
+const views = new WeakMap<object, object>();
 const origins = new WeakMap<Callback, { fn: Callback; frame: Frame | undefined }>();
 const bindings = new WeakMap<Callback, Bindings>();
 let collected: FinalizationRegistry<[Bindings['all'], WeakRef<Callback>]> | undefined;
@@ -33,7 +35,8 @@ export function bindCallbacks<Shared extends object>(shared: Shared): Shared {
   if (Object(shared) !== shared || shared instanceof Promise) {
     throw invalid('The argument of bindCallbacks', 'a pool, a queue or an emitter', shared);
   }
-  return createView(shared, (name, args, call) => {
+  if (views.has(shared)) return views.get(shared) as Shared;
+  const view = createView(shared, (name, args, call) => {
     const send = (replace: (fn: Callback) => Callback): unknown => {
       const given = args.map((arg) =>
         isCallback(arg) ? replace(arg) : isBatch(arg) ? arg.map((fn) => replace(fn)) : arg,
@@ -49,6 +52,8 @@ export function bindCallbacks<Shared extends object>(shared: Shared): Shared {
     const results = forms.map((form) => send((fn) => (fn === listener ? form : bind(fn))));
     return results.find(Boolean) ?? results[0];
   });
+  views.set(shared, view).set(view, view);
+  return view;
 }
 
 /** The tasks of a method such as p-queue's `addAll`. */
@@ -63,7 +68,11 @@ function bind(fn: Callback): Callback {
   let bound = known.byFrame.get(frame ?? NO_FRAME);
   if (bound) return bound;
 
-  bound = bindFunction(frame, fn);
+  bound = function (this: object, ...args) {
+    return storage.run(frame, Reflect.apply, fn, views.get(this) ?? this, args);
+  };
+  // As its heir, so that the members of `fn` can be read.
+  Object.setPrototypeOf(disguise(bound, fn), fn);
   const reference = new WeakRef(bound);
   known.byFrame.set(frame ?? NO_FRAME, bound);
   known.all.add(reference);
@@ -77,7 +86,7 @@ function forget([all, reference]: [Bindings['all'], WeakRef<Callback>]): void {
   all.delete(reference);
 }
 
-/** The bound forms that a caller means by `fn`: its own context's, else those of the others. */
+/** The bound forms that a caller means by `fn`: those of the contexts closest to its own. */
 function listedForms(shared: object, topic: unknown, fn: Callback, method: string): Callback[] {
   const { listeners } = shared as { listeners?: (topic: unknown) => Callback[] };
   const isEmitter =
@@ -87,9 +96,19 @@ function listedForms(shared: object, topic: unknown, fn: Callback, method: strin
     : [...(bindings.get(fn)?.all ?? [])].map((reference) => reference.deref()!);
   const forms = candidates.filter((form) => origins.get(form)?.fn === fn);
 
-  const context = nearest('context', storage.getStore());
-  const own = forms.filter((form) => nearest('context', origins.get(form)!.frame) === context);
-  const meant = own.length > 0 ? own : forms;
+  const meant = closest(forms, nearest('context', storage.getStore()));
   // An emitter removes one listener at a time. Other lists hold a function only once.
   return isEmitter ? meant.slice(-1) : meant;
+}
+
+/** The forms that were bound in `context`, else in its children, else those closest to its parent. */
+function closest(forms: Callback[], context: Context | undefined): Callback[] {
+  const homeOf = (form: Callback): Frame | undefined =>
+    nearest('context', origins.get(form)!.frame);
+  const own = forms.filter((form) => homeOf(form) === context);
+  if (own.length > 0) return own;
+  if (!context) return forms;
+  const within = forms.filter((form) => isWithin(homeOf(form), context));
+  if (within.length > 0) return within;
+  return context.parent ? closest(forms, nearest('context', context.parent)) : forms;
 }

@@ -95,11 +95,14 @@ export function nearest<Kind extends Frame['kind']>(
   return frame as (Frame & { kind: Kind }) | undefined;
 }
 
+export function isWithin(frame: Frame | undefined, home: Frame): boolean {
+  while (frame !== undefined && frame !== home) frame = frame.parent;
+  return frame !== undefined;
+}
+
 /** Runs `fn` in `home`, keeping any override or inheriting context that the caller has on it. */
 export function runWithin<Result>(home: Frame, fn: () => Result): Result {
-  let frame = storage.getStore();
-  while (frame !== undefined && frame !== home) frame = frame.parent;
-  return frame === undefined ? storage.run(home, fn) : fn();
+  return isWithin(storage.getStore(), home) ? fn() : storage.run(home, fn);
 }
 
 /** Runs `fn` in no context, so that the timers and sockets it makes keep none alive. */

@@ -1,3 +1,5 @@
+import { isPromise } from './promises';
+
 type Method = (...args: unknown[]) => unknown;
 
 /** Stands between a caller and a method. `call` runs the method, by default on the object itself. */
@@ -30,13 +32,17 @@ export function createView<Target extends object>(target: Target, intercept: Int
     const result = intercept(name, args, (given, receiver = target) =>
       Reflect.apply(method, self === view ? receiver : self, given),
     );
-    return result === target ? view : result;
+    // Only the promise of an async method, which nothing else has, may be replaced by another.
+    const isAsync = Reflect.get(method, Symbol.toStringTag) === 'AsyncFunction';
+    return isAsync && isPromise(result) ? result.then(shown) : shown(result);
   };
+  const shown = (value: unknown): unknown => (value === target ? view : value);
 
   const view: Target = new Proxy(unlocked(target), {
     get(_, name) {
       const value: unknown = Reflect.get(target, name);
-      if (name === 'constructor' || !isCallback(value)) return value;
+      if (!isCallback(value) || value === target) return shown(value);
+      if (name === 'constructor' || (name === 'bind' && typeof target === 'function')) return value;
       if (methods.get(name)?.[0] !== value) {
         const apply = (method: Method, self: unknown, args: unknown[]): unknown =>
           invoke(name, method, self, args);

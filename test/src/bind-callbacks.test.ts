@@ -1,6 +1,13 @@
 import { EventEmitter, once } from 'node:events';
 import { expect, jest, test } from '@jest/globals';
-import { bindCallbacks, createHook, createHookContext, hasHookContext, withHook } from 'hookscope';
+import {
+  bindCallbacks,
+  createHook,
+  createHookContext,
+  hasHookContext,
+  runHookContext,
+  withHook,
+} from 'hookscope';
 import pLimit from 'p-limit';
 import { isolate, sleep, withCode } from '../support/helpers';
 
@@ -162,4 +169,53 @@ test(
     expect(b(() => batch.map((task) => task()))).toEqual(['a', 'a']);
     for (const other of [[], [useId, 1]]) expect(pool.echo(other)).toBe(other);
   }),
+);
+
+test('the object is given back as its view: by a getter, by an async method, and as `this`', async () => {
+  class Client extends EventEmitter {
+    get self() {
+      return this;
+    }
+    async connect() {
+      return this;
+    }
+  }
+  const client = bindCallbacks(new Client());
+  for (const given of [client.self, await client.connect(), bindCallbacks(client)])
+    expect(given === client).toBe(true);
+
+  client.on('news', function listener() {
+    this.off('news', listener);
+  });
+  client.emit('news');
+  expect(client.listenerCount('news')).toBe(0);
+});
+
+test(
+  "a function's view can be bound, and a callback keeps its members",
+  closing(async () => {
+    const limit = bindCallbacks(pLimit(1)).bind(null);
+    const tasks = contexts('a', 'b').map((run) => run(() => limit(() => sleep(1).then(useId))));
+    expect(await Promise.all(tasks)).toEqual(['a', 'b']);
+    expect(bindCallbacks(new Pool()).echo(Object.assign(() => {}, { id: 7 })).id).toBe(7);
+  }),
+);
+
+test.each(['on', 'off'])(
+  "`off` removes its own request's listener when `%s` was called in a child context",
+  (inChild) =>
+    closing(async () => {
+      const [bus, heard] = [bindCallbacks(new EventEmitter()), []];
+      const listener = () => heard.push(useId());
+      const call = (method) => {
+        const act = () => void bus[method]('news', listener);
+        return method === inChild ? runHookContext(act, { inherit: true }) : act();
+      };
+      const [a, b] = contexts('a', 'b');
+      await a(() => call('on'));
+      b(() => bus.on('news', listener));
+      await a(() => call('off'));
+      bus.emit('news');
+      expect(heard).toEqual(['b']);
+    })(),
 );
