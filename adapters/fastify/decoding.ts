@@ -48,7 +48,12 @@ function forParser(raw: IncomingMessage, limit: number): Readable {
     chunks = undefined;
   };
   const onEnd = async (): Promise<void> => {
-    if (chunks) output.push(await toUtf8(Buffer.concat(chunks), raw, limit));
+    if (chunks) {
+      const text = await toUtf8(Buffer.concat(chunks), raw, limit);
+      // Fastify 4 would count its characters, and not its bytes.
+      if (text.length > limit) output.receivedEncodedLength = text.length;
+      output.push(text);
+    }
     output.push(null);
   };
   const start = (event: string): void => {

@@ -3,10 +3,10 @@ import { finished } from 'node:stream/promises';
 import { isError } from '../../hooks/logging/line';
 import type { RequestSettings } from '../../hooks/request/current';
 import { lifecycleOf, type Lifecycle } from '../lifecycle/lifecycle';
-import { noteError } from '../lifecycle/reports';
+import { afterResponse, noteError } from '../lifecycle/reports';
 import { enterNodeRequest } from '../node/enter';
 import { offerDecoding } from './decoding';
-import { routeOf } from './route';
+import { addPreParsing, routeOf, stringLimit, type Step } from './route';
 import { guardSteps } from './steps';
 import { FastifyView, type FastifyReply, type FastifyRequest } from './view';
 
@@ -22,6 +22,7 @@ export function enterFastify(
   if (route) {
     guardSteps(route);
     offerDecoding(request, route);
+    if (request.raw.headers['content-type']) watchParser(lifecycle, request);
   }
   // The serializer and the error handler run inside send(), wherever it is called from.
   const { send } = reply;
@@ -31,8 +32,32 @@ export function enterFastify(
     if (payload instanceof Readable && request.raw.method === 'HEAD') {
       void lifecycle.hold(finished(payload));
     }
+    // When a web stream fails, Fastify destroys the response without its error.
+    endOfWebStream(payload)?.catch((error: unknown) => noteError(lifecycle, error));
     return lifecycle.run(() => send.call(reply, payload));
   };
   reply.send = sendInContext;
   return lifecycle;
+}
+
+function endOfWebStream(payload: unknown): Promise<void> | undefined {
+  const tag = (payload as { [Symbol.toStringTag]?: string } | undefined)?.[Symbol.toStringTag];
+  if (tag !== 'Response' && tag !== 'ReadableStream') return undefined;
+  const stream = tag === 'Response' ? (payload as Response).body : payload;
+  return stream instanceof ReadableStream ? finished(stream as never) : undefined;
+}
+
+/** If the client leaves before Fastify's parser has begun, that waits for good and no step follows. */
+function watchParser(lifecycle: Lifecycle, request: FastifyRequest): void {
+  const { raw } = request;
+  afterResponse(lifecycle, () => {
+    if (lifecycle.outcome !== 'abandoned' || !/^(POST|PUT|PATCH)$/.test(raw.method!)) return;
+    const route = routeOf(request)!;
+    addPreParsing(request, route, (_request, _reply, payload, done) => {
+      const isRead = stringLimit(route, raw.headers['content-type'] ?? '') !== undefined;
+      if (isRead && payload === raw && raw.destroyed && !raw.readableEnded)
+        lifecycle.handlerEnded();
+      (done as Step)(null, payload);
+    });
+  });
 }

@@ -8,7 +8,7 @@ import fastify4 from 'fastify4';
 import * as h from 'hookscope';
 import { hooksPlugin, useFastify } from 'hookscope/fastify';
 import { gzipBomb, json, JSON_TYPE, post, readable, value } from '../../support/bodies';
-import { isolate, sharedQueue, sleep, until, withCode } from '../../support/helpers';
+import { gate, isolate, sharedQueue, sleep, until, withCode } from '../../support/helpers';
 import { servers } from '../../support/serve';
 
 const seen = isolate();
@@ -31,6 +31,43 @@ describe.each([
   }
   const texts = (client, request) =>
     Promise.all(ids.map(async (id) => (await client.send('/', { id, ...request })).text));
+
+  async function outcomeOf(build, act) {
+    const outcomes = [];
+    const options = { onEnd: () => outcomes.push(h.useOutcome()), abortGraceMs: 600_000 };
+    await act(await serve(build, (app) => app.register(hooksPlugin, options)));
+    await until(() => outcomes.length > 0);
+    return outcomes[0];
+  }
+
+  test.each([
+    ['a web stream', (stream) => stream],
+    ['a Response', (stream) => new Response(stream)],
+  ])('%s that fails is the failure of its request', async (_, toPayload) => {
+    const [error, received] = [new Error('broken'), gate()];
+    const stream = new ReadableStream({
+      start: (out) => out.enqueue(Buffer.from('first')),
+      pull: (out) => received.then(() => out.error(error)),
+    });
+    const outcome = await outcomeOf(
+      (app) => app.get('/', async () => toPayload(stream)),
+      (client) => expect(client.send('/', { onData: received.open })).rejects.toThrow(),
+    );
+    expect(outcome).toMatchObject({ status: 'failed', error });
+  });
+
+  test('a POST whose client leaves before the parser has begun ends with its last hook', async () => {
+    const [arrived, handler] = [gate(), jest.fn()];
+    const onRequest = async (request) => {
+      arrived.open();
+      await until(() => request.raw.closed);
+    };
+    const outcome = await outcomeOf(
+      (app) => app.post('/', { onRequest }, handler),
+      (client) => arrived.then(client.send('/', post(JSON_TYPE, json)).hangUp),
+    );
+    expect([outcome.status, handler.mock.calls]).toEqual(['abandoned', []]);
+  });
 
   test.each([true, false])(
     'every hook and the handler are right after one that loses the context (register awaited: %p)',
@@ -377,6 +414,21 @@ describe.each([
       expect(
         (await client.send('/', post('text/csv', gzipSync('x'.repeat(size)), 'gzip'))).status,
       ).toBe(status);
+    });
+
+    test("a parser's limit is on the bytes of the decoded text", async () => {
+      const client = await serve((app) =>
+        echo(
+          app.addContentTypeParser(
+            'a/b',
+            { parseAs: 'string', bodyLimit: 100 },
+            async (request, text) => text,
+          ),
+        ),
+      );
+      const status = async (size) =>
+        (await client.send('/', post('a/b; charset=latin1', Buffer.alloc(size, 0xe9)))).status;
+      expect([await status(50), await status(51)]).toEqual([200, 413]);
     });
 
     test('decodeBodies: false leaves a gzip to Fastify', async () => {
