@@ -15,7 +15,10 @@ export interface StateInfo {
 type Values<State> = string extends keyof State ? object : Partial<State>;
 
 /** The values to store, or a function from the current snapshot to them. */
-export type StateUpdate<State> = Values<State> | ((current: State & StateInfo) => Values<State>);
+export type StateUpdate<State, Declared = unknown> =
+  | Values<State>
+  // The second half adds no value. It keeps a literal from widening while `State` is inferred.
+  | ((current: State & StateInfo) => Values<State> | (Values<State> & Partial<Declared>));
 
 /** The stored values and their times. Never changed in place: an update makes a new one. */
 export interface StateRecord {

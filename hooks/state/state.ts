@@ -35,7 +35,7 @@ export function useStateValue<Key extends keyof DefaultState>(
 
 /** Merges values into this context's state and returns the new snapshot. */
 export function updateState<State extends object = DefaultState>(
-  update: StateUpdate<NoInfer<State>>,
+  update: StateUpdate<NoInfer<State>, HookState>,
 ): State & StateInfo {
   const values = typeof update === 'function' ? update(useState<State>()) : update;
   const record = merge('updateState', useRecord(), values);

@@ -71,6 +71,8 @@ declare module 'hookscope' {
   }
 }
 is<'free' | 'pro'>()(updateState({ plan: 'pro' }).plan);
+updateState(() => ({ plan: 'pro' }));
+updateState(({ plan }) => ({ plan: plan === 'pro' ? 'free' : 'pro' }));
 is<'free' | 'pro' | undefined>()(useStateValue('plan'));
 // @ts-expect-error an unknown key
 useStateValue('other');
@@ -78,6 +80,8 @@ is<Date>()(useState().stateUpdatedAt);
 is<number>()(useState<{ n: number }>().n);
 // @ts-expect-error a wrong value
 updateState({ plan: 'gold' });
+// @ts-expect-error a wrong value
+updateState(() => ({ plan: 'gold' }));
 // @ts-expect-error an unknown key
 updateState({ other: 1 });
 
