@@ -113,7 +113,7 @@ const mount = (options) => ({
   fetch: hooksHandler(handler, options),
   Hono: new Hono().use(hooksMiddleware(options)).all('*', (c) => handler(c.req.raw)).fetch,
 });
-const [echoing, quiet] = [mount({ requestId: { echo: true } }), mount()];
+const [echoing, quiet] = [mount({ requestId: { echo: true }, bodyLimit: 2000 }), mount()];
 
 export default {
   fetch(request, ...rest) {

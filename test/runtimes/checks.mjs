@@ -63,12 +63,14 @@ export async function runChecks(origin, isWorkerd = false) {
         (await (await post(gzipSync(Buffer.from('"Zoë"', 'latin1')), headers)).json())[4],
         'Zoë',
       );
+      // Small, and each on its own connection: a server may reset one whose body it has not read.
+      const closing = { connection: 'close' };
       const responses = [
         await post('{'),
-        await post('x', { 'content-type': 'image/png' }),
-        await post(gzipSync(Buffer.alloc(1e8)), headers),
+        await post('x', { 'content-type': 'image/png', ...closing }),
+        await post(gzipSync(Buffer.alloc(1e6)), { ...headers, ...closing }),
         await send('/private'),
-        await post(' '.repeat(1024 * 1024 + 1), { connection: 'close' }),
+        await post(' '.repeat(2001), closing),
       ];
       assert.deepEqual(
         responses.map(({ status }) => status),
@@ -116,8 +118,11 @@ export async function runChecks(origin, isWorkerd = false) {
         assert.equal(await (await send('/relayed')).text(), 'x');
       });
 
-    await scenario('a HEAD of a stream is not abandoned', ['cleanup'], async () => {
-      await send('/idle', { method: 'HEAD' });
+    // workerd reads the body of a HEAD to its end, and so needs one that has an end.
+    const [head, before] =
+      isWorkerd && adapter === 'fetch' ? ['/stream?chunks=2', ['end']] : ['/idle', []];
+    await scenario('a HEAD of a stream is not abandoned', [...before, 'cleanup'], async () => {
+      await send(head, { method: 'HEAD' });
     });
 
     if (!isWorkerd)
