@@ -18,8 +18,10 @@ const [, updateHeavy] = createHook({});
 describe.each(frameworks)('$name', (framework) => {
   async function survivors(count, work = () => {}, patience = 6) {
     const payloads = [];
-    const client = await serve(framework, ({ req = {} }) => {
-      const payload = Buffer.allocUnsafeSlow(10 * 1024 * 1024);
+    const client = await serve(framework, ({ req = {}, res = {} }) => {
+      // Node's cache of the Date header holds on to one request for up to a second.
+      res.sendDate = false;
+      const payload = {};
       payloads.push(new WeakRef(payload));
       updateHeavy((req.heavy = Promise.resolve(payload)));
       work();
@@ -29,7 +31,6 @@ describe.each(frameworks)('$name', (framework) => {
     }
     await allClosed();
     expect(payloads).toHaveLength(count);
-    // Node's cache of the Date header holds on to one request for up to a second.
     const alive = () => payloads.filter((payload) => payload.deref()).length;
     for (let round = 0; round < patience && alive() > 0; round++) {
       await sleep(round * 550);
@@ -38,7 +39,7 @@ describe.each(frameworks)('$name', (framework) => {
     return alive();
   }
 
-  test('200 requests that each hold 10 MB are all freed', async () => {
+  test('the states of 200 requests are all freed', async () => {
     expect(await survivors(200)).toBe(0);
   });
 
