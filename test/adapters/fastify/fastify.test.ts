@@ -40,7 +40,8 @@ describe.each([
     return outcomes[0];
   }
 
-  test.each([
+  const sendsWebStreams = !/^4\.(1?\d|2[0-5])\./.test(fastify().version);
+  (sendsWebStreams ? test : test.skip).each([
     ['a web stream', (stream) => stream],
     ['a Response', (stream) => new Response(stream)],
   ])('%s that fails is the failure of its request', async (_, toPayload) => {
