@@ -15,6 +15,7 @@ import { openContext, runAndReport } from '../src/context';
 import { createHook } from '../src/create-hook';
 import { HookError } from '../src/errors';
 import { peekState } from '../src/hook-state';
+import { methodBefore, setMethod, type Method } from '../src/methods';
 import { createView } from '../src/view';
 import { emitWarning } from '../src/warnings';
 import { withHook } from '../src/with-hook';
@@ -28,7 +29,6 @@ interface CarryingOptions extends JobsOptions {
 }
 
 type Adding = 'add' | 'addBulk';
-type Method = (...args: unknown[]) => unknown;
 
 interface JobLike {
   opts?: JobsOptions | undefined;
@@ -90,14 +90,13 @@ function checkOverride(queue: Record<Adding, (...args: never[]) => unknown>): vo
 function followInnerCalls(queue: Record<Adding, unknown>): void {
   subclassed.add(queue);
   for (const name of ['add', 'addBulk'] as const) {
-    const own = Object.getOwnPropertyDescriptor(queue, name)?.value as Method | undefined;
+    const before = methodBefore(queue, name);
     const apply = (_: unknown, self: unknown, args: unknown[]): unknown => {
-      const method = own ?? (Object.getPrototypeOf(queue)[name] as Method);
+      const method = before();
       if (peekState(useViewed) !== queue) return method.apply(self, args);
       return start(() => method.apply(self, withCarrier(queue, name, args)));
     };
-    const value = new Proxy(queue[name] as Method, { apply });
-    Object.defineProperty(queue, name, { value, writable: true, configurable: true });
+    setMethod(queue, name, new Proxy(queue[name] as Method, { apply }));
   }
 }
 

@@ -2,6 +2,7 @@ import { channel, subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { newFrame, storage, type Frame } from './frames';
+import { methodBefore, setMethod } from './methods';
 import { singleton } from './singleton';
 
 // Node publishes on the first two just before it hands a request to the application. The second
@@ -59,17 +60,16 @@ function markUpgrades(message: unknown): void {
   const { server } = (message as { socket: { server?: EventEmitter } }).socket;
   if (!server?.listenerCount?.('upgrade') || watched.has(server)) return;
   watched.add(server);
-  // Looked up at each call, because a tracer may patch the prototype later.
-  const own = Object.getOwnPropertyDescriptor(server, 'emit')?.value as Emit | undefined;
+  const emitBefore = methodBefore(server, 'emit');
   const markedEmit = (...args: unknown[]): boolean => {
-    const emit = own ?? (Object.getPrototypeOf(server).emit as Emit);
+    const emit = emitBefore() as Emit;
     const socket = args[2] as EventEmitter | undefined;
     if (args[0] !== 'upgrade' || !socket?.emit) return emit.apply(server, args);
     const mark = markOn(storage.getStore());
     markEvents(socket, mark);
     return storage.run(mark, Reflect.apply, emit, server, args);
   };
-  Object.defineProperty(server, 'emit', { value: markedEmit, writable: true, configurable: true });
+  setMethod(server, 'emit', markedEmit);
 }
 
 /** Marks the events that come from the connection, and not those that code in a context causes. */

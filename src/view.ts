@@ -1,6 +1,5 @@
+import type { Method } from './methods';
 import { isPromise } from './promises';
-
-type Method = (...args: unknown[]) => unknown;
 
 /** Stands between a caller and a method. `call` runs the method, by default on the object itself. */
 export type Interceptor = (

@@ -1,6 +1,7 @@
 // All that the adapter knows of Express's routers is here. They have no public way to surround a
 // step: the tracing channel is only in Express 5.3 and later.
 
+import { methodBefore, setMethod } from '../../src/methods';
 import { singleton } from '../../src/singleton';
 import { preparations } from '../../src/unseen';
 import { warnOfVersion } from '../../src/warnings';
@@ -165,10 +166,8 @@ function guardLayer(layer: Layer, router: Router): void {
   for (const name of awaited
     ? ['handleRequest', 'handleError']
     : ['handle_request', 'handle_error']) {
-    const own: unknown = Object.getOwnPropertyDescriptor(layer, name)?.value;
-    const value = (...args: unknown[]): unknown =>
-      Reflect.apply(own ?? Object.getPrototypeOf(layer)[name], standIn, args);
-    Object.defineProperty(layer, name, { value, writable: true, configurable: true });
+    const method = methodBefore(layer, name);
+    setMethod(layer, name, (...args: unknown[]) => Reflect.apply(method(), standIn, args));
   }
 }
 

@@ -2,6 +2,7 @@
 
 import { finished } from 'node:stream';
 import { storage } from '../../src/frames';
+import { setMethod } from '../../src/methods';
 import { isPromise } from '../../src/promises';
 import { nextTurn } from '../../src/timers';
 import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
@@ -57,7 +58,7 @@ function pin(lifecycle: Lifecycle, source: object): void {
       for (const reader of [result].flat()) pin(lifecycle, reader as object);
       return result;
     };
-    Object.defineProperty(source, name, { value, writable: true, configurable: true });
+    setMethod(source, name, value);
   }
 }
 

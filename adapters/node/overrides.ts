@@ -3,6 +3,7 @@
 
 import type { EventEmitter } from 'node:events';
 import { storage, type Context, type Frame } from '../../src/frames';
+import { setMethod } from '../../src/methods';
 import { wrapListener, type Listener } from '../lifecycle/listeners';
 
 /** Has each listener that is added from now on run under the overrides of the code that adds it. */
@@ -20,7 +21,7 @@ export function keepOverrides(context: Context, emitter: EventEmitter): void {
       );
       return add.call(emitter, event, bound);
     };
-    Object.defineProperty(emitter, name, { value, writable: true, configurable: true });
+    setMethod(emitter, name, value);
   }
 }
 

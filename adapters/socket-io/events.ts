@@ -3,13 +3,14 @@ import type { Socket } from 'socket.io';
 import { currentRequest } from '../../hooks/request/current';
 import { LONGEST_TIMER } from '../../src/checks';
 import { newFrame, storage, type Frame } from '../../src/frames';
+import type { Method } from '../../src/methods';
 import { isPromise } from '../../src/promises';
 import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
 import { Lifecycle } from '../lifecycle/lifecycle';
 import { surroundListeners } from '../lifecycle/listeners';
 import { noteError, noting } from '../lifecycle/reports';
 import { holdUnhandled } from '../lifecycle/unhandled';
-import { acksOf, guardMiddleware, replace, type Method } from './internals';
+import { acksOf, guardMiddleware, replace } from './internals';
 
 /** Emits in the lifecycle's context, which then waits for the listeners' promises. */
 export function emitIn(

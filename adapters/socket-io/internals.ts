@@ -1,11 +1,10 @@
 // socket.io has no public way to surround an event or a refusal. So the adapter replaces, on each
 // socket and on its namespace, the members that are named here.
 
+import { setMethod, type Method } from '../../src/methods';
 import { singleton } from '../../src/singleton';
 import { lifecycleOf } from '../lifecycle/lifecycle';
 import { returningHere } from '../lifecycle/reports';
-
-export type Method = (...args: unknown[]) => unknown;
 
 type Methods = 'emitReserved' | 'onevent' | 'run' | '_onconnect' | '_cleanup' | '_error';
 type Middleware = (subject: object, next: Method) => unknown;
@@ -16,8 +15,7 @@ export function replace(
   method: (call: Method, args: unknown[]) => unknown,
 ): void {
   const call = (Reflect.get(object, name) as Method).bind(object);
-  const value = (...args: unknown[]): unknown => method(call, args);
-  Object.defineProperty(object, name, { value, writable: true, configurable: true });
+  setMethod(object, name, (...args: unknown[]) => method(call, args));
 }
 
 /** The Map of the callbacks that wait for this socket's acknowledgement. */

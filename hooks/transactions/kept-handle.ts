@@ -1,8 +1,7 @@
+import type { Method } from '../../src/methods';
 import { isCallback } from '../../src/view';
 import { watchBuilder } from './builders';
 import { traitsOf } from './driver';
-
-type Method = (...args: unknown[]) => unknown;
 
 /** The member `db` of the transaction hooks. */
 export function dbProperty(
