@@ -82,7 +82,7 @@ export function runAndClose<Result>(context: Context, fn: () => Result): Promise
   );
 }
 
-/** The same for a job or an event, which a cleanup's error must not fail. */
+/** The same for a job, which a cleanup's error must not fail. */
 export async function runAndReport<Result>(
   context: Context,
   fn: () => Result,
