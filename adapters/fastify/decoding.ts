@@ -7,7 +7,7 @@ import { Readable } from 'node:stream';
 import { contentType, decodeAsStated, needsDecoding, unpack } from '../../hooks/body/text';
 import { aBoolean } from '../../src/checks';
 import { lifecycleOf } from '../lifecycle/lifecycle';
-import { addPreParsing, stringLimit, type Route } from './route';
+import { beforeStringParser, type Route } from './route';
 import type { FastifyRequest } from './view';
 
 export interface DecodingOption {
@@ -20,15 +20,9 @@ export const decodingRule = { decodeBodies: aBoolean };
 export function offerDecoding(request: FastifyRequest, route: Route): void {
   const { raw } = request;
   if (!needsDecoding(raw.headers)) return;
-  // It calls back at once, because an earlier hook may have set the body flowing.
-  addPreParsing(request, route, (_request, _reply, payload, done) => {
-    const wanted = payload === raw && lifecycleOf(raw)?.settings.decodeBodies !== false;
-    const limit = wanted ? stringLimit(route, request.headers['content-type'] ?? '') : undefined;
-    (done as (error: null, payload: unknown) => void)(
-      null,
-      limit === undefined ? payload : forParser(raw, limit),
-    );
-  });
+  beforeStringParser(request, route, (limit) =>
+    lifecycleOf(raw)?.settings.decodeBodies === false ? undefined : forParser(raw, limit),
+  );
 }
 
 /** The body for the parser. It reads nothing until the parser does, which for a GET is never. */

@@ -6,7 +6,7 @@ import { lifecycleOf, type Lifecycle } from '../lifecycle/lifecycle';
 import { afterResponse, noteError } from '../lifecycle/reports';
 import { enterNodeRequest } from '../node/enter';
 import { offerDecoding } from './decoding';
-import { addPreParsing, routeOf, stringLimit, type Step } from './route';
+import { beforeStringParser, routeOf } from './route';
 import { guardSteps } from './steps';
 import { FastifyView, type FastifyReply, type FastifyRequest } from './view';
 
@@ -52,12 +52,9 @@ function watchParser(lifecycle: Lifecycle, request: FastifyRequest): void {
   const { raw } = request;
   afterResponse(lifecycle, () => {
     if (lifecycle.outcome !== 'abandoned' || !/^(POST|PUT|PATCH)$/.test(raw.method!)) return;
-    const route = routeOf(request)!;
-    addPreParsing(request, route, (_request, _reply, payload, done) => {
-      const isRead = stringLimit(route, raw.headers['content-type'] ?? '') !== undefined;
-      if (isRead && payload === raw && raw.destroyed && !raw.readableEnded)
-        lifecycle.handlerEnded();
-      (done as Step)(null, payload);
+    beforeStringParser(request, routeOf(request)!, () => {
+      if (raw.destroyed && !raw.readableEnded) lifecycle.handlerEnded();
+      return undefined;
     });
   });
 }

@@ -50,8 +50,21 @@ export function notFoundOf(route: Route): Route | undefined {
   return internal<Route | null>(route, 'fastify.404ContextKey') ?? undefined;
 }
 
-/** Adds a last `preParsing` hook for this request alone. */
-export function addPreParsing(request: FastifyRequest, route: Route, hook: Step): void {
+/**
+ * Calls `fn` after this request's last `preParsing` hook, if Node's own stream then goes to a parser
+ * that wants a string. It is given that parser's limit in bytes, and may return another stream.
+ */
+export function beforeStringParser(
+  request: FastifyRequest,
+  route: Route,
+  fn: (limit: number) => object | undefined,
+): void {
+  // It calls back at once, because an earlier hook may have set the body flowing.
+  const hook: Step = (_request, _reply, payload, done) => {
+    const type = request.headers['content-type'] ?? '';
+    const limit = payload === request.raw ? stringLimit(route, type) : undefined;
+    (done as Step)(null, limit === undefined ? payload : (fn(limit) ?? payload));
+  };
   const own = Object.assign(Object.create(route) as Route, {
     preParsing: [...(route.preParsing ?? []), hook],
   });
@@ -59,7 +72,7 @@ export function addPreParsing(request: FastifyRequest, route: Route, hook: Step)
 }
 
 /** The most bytes that the route's parser takes, if it is one that wants the body as a string. */
-export function stringLimit(route: Route, contentType: string): number | undefined {
+function stringLimit(route: Route, contentType: string): number | undefined {
   const parser = route.contentTypeParser?.getParser(contentType);
   return parser?.asString ? (route._parserOptions.limit ?? parser.bodyLimit) : undefined;
 }
