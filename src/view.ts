@@ -19,7 +19,7 @@ export function isCallback(value: unknown): value is Method {
  * accessors run on the target itself, so that its private fields work.
  */
 export function createView<Target extends object>(target: Target, intercept: Interceptor): Target {
-  const methods = new Map<string | symbol, [original: Method, intercepted: Method]>();
+  const methods = new Map<string | symbol, Method>();
   const originals = new WeakMap<object, Method>();
 
   const invoke = (
@@ -42,14 +42,15 @@ export function createView<Target extends object>(target: Target, intercept: Int
       const value: unknown = Reflect.get(target, name);
       if (!isCallback(value) || value === target) return shown(value);
       if (name === 'constructor' || (name === 'bind' && typeof target === 'function')) return value;
-      if (methods.get(name)?.[0] !== value) {
+      let intercepted = methods.get(name);
+      if (!intercepted || originals.get(intercepted) !== value) {
         const apply = (method: Method, self: unknown, args: unknown[]): unknown =>
           invoke(name, method, self, args);
-        const intercepted = new Proxy(value, { apply });
-        methods.set(name, [value, intercepted]);
+        intercepted = new Proxy(value, { apply });
+        methods.set(name, intercepted);
         originals.set(intercepted, value);
       }
-      return methods.get(name)![1];
+      return intercepted;
     },
     // A spy that is taken off puts back what it has read.
     set: (_, name, value) => Reflect.set(target, name, originals.get(value) ?? value),

@@ -1,6 +1,7 @@
 // MySQL and MariaDB end a transaction in more ways than by COMMIT and ROLLBACK, and then commit
 // each later statement by itself.
 
+import { MYSQL_DEADLOCK } from '../../hooks/transactions/ending';
 import { misuse } from '../../src/checks';
 import { HookError } from '../../src/errors';
 import { endOfQuote } from './statements';
@@ -42,7 +43,7 @@ export function effectOf(text: string): Effect | undefined {
 }
 
 /** The errors that may undo it all: a changed row, a lock timeout, too many locks, a deadlock. */
-export const MAY_UNDO_ALL = ['1020', '1205', '1206', '1213'];
+export const MAY_UNDO_ALL = ['1020', '1205', '1206', MYSQL_DEADLOCK];
 
 export const NO_SUCH_SAVEPOINT = '1305';
 

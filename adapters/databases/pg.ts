@@ -4,14 +4,12 @@ import { hasCode, IN_FAILED_TRANSACTION } from '../../hooks/transactions/ending'
 import { endedError, lostError } from '../../hooks/transactions/scope';
 import { aBoolean, checkOptions, invalid } from '../../src/checks';
 import { runDetached } from '../../src/frames';
-import { isolation } from './common';
+import { isolation, type IsolationOptions } from './common';
 import { PgHandle, savepointOn, type Bracket, type Connection } from './pg-handle';
 import { abortedError } from './statements';
 
 /** How a PostgreSQL transaction starts. */
-export interface PgTransactionOptions {
-  isolationLevel?:
-    'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable' | undefined;
+export interface PgTransactionOptions extends IsolationOptions {
   readOnly?: boolean | undefined;
   deferrable?: boolean | undefined;
 }

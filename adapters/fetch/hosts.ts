@@ -3,7 +3,7 @@
 
 import { nextTurn } from '../../src/timers';
 import { internal } from '../internals';
-import type { Exchange } from './enter';
+import type { Lifecycle } from '../lifecycle/lifecycle';
 
 /**
  * - `whole`: nothing is left to wait for.
@@ -30,9 +30,13 @@ export const closesRequests = Boolean(Bun ?? Deno);
 /** Whether the server aborts a request's signal also when the response has been sent. */
 export const abortsEveryRequest = Boolean(Deno);
 
-/** Call it in the request's context. */
-export function bodyKind(response: Response, exchange: Exchange): BodyKind | Promise<BodyKind> {
-  if (Bun) return onBun(response, exchange);
+/** Call it in the request's context. `copiesHeaders`: whether the framework will send only a copy of those. */
+export function bodyKind(
+  response: Response,
+  lifecycle: Lifecycle,
+  copiesHeaders: boolean,
+): BodyKind | Promise<BodyKind> {
+  if (Bun) return onBun(response, lifecycle, copiesHeaders);
   if (Deno) return onDeno(response);
   const body = bodyOf(response);
   if (!(body instanceof ReadableStream) || body.locked) return 'whole';
@@ -46,10 +50,14 @@ export function bodyKind(response: Response, exchange: Exchange): BodyKind | Pro
  * To clone a whole body or a file is free and changes nothing. To clone a stream has it read in the
  * context of the cloning, and the clone's `cancel` settles only when the stream has ended.
  */
-async function onBun(response: Response, { lifecycle, view, isHead }: Exchange): Promise<BodyKind> {
+async function onBun(
+  response: Response,
+  lifecycle: Lifecycle,
+  copiesHeaders: boolean,
+): Promise<BodyKind> {
   if (response.bodyUsed) return 'whole';
   // Headers that are first read after a clone get the type of a Blob's stream.
-  if (isHead && view.copiesHead) void response.headers;
+  if (copiesHeaders) void response.headers;
   const ended = response.clone().body?.cancel();
   if (!ended || (await settlesAtOnce(ended))) return 'whole';
   void lifecycle.hold(ended);

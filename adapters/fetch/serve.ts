@@ -45,7 +45,7 @@ export function serveFetch<Result>(
     if (status < 200) return result;
     if (onNode) return pinned(exchange, result);
 
-    let kind = bodyKind(result, exchange);
+    let kind = bodyKind(result, lifecycle, exchange.isHead && view.copiesHead === true);
     if (typeof kind !== 'string') kind = await kind;
     isStreaming = kind !== 'whole';
     const response = isStreaming ? followed(exchange, result, kind) : result;

@@ -4,7 +4,7 @@ import { describe, expect, jest, test } from '@jest/globals';
 import * as h from 'hookscope';
 import { pino } from 'pino';
 import { WebSocket, WebSocketServer } from 'ws';
-import { isolate, sleep, withCode } from '../support/helpers';
+import { isolate, reactionTo, sleep, withCode } from '../support/helpers';
 import { servers } from '../support/serve';
 
 const seen = isolate();
@@ -26,14 +26,7 @@ async function closedContext(prepare = () => {}) {
   return context;
 }
 
-function outcome(fn) {
-  try {
-    fn();
-  } catch (error) {
-    return error.code;
-  }
-  return seen.warnings().length > 0 ? 'warns' : 'silent';
-}
+const outcome = (fn) => reactionTo(fn, seen, 'silent');
 
 const serving = (fn) => h.runHookContext(fn);
 const logging = () => {

@@ -9,7 +9,7 @@ import {
   useBearerToken,
   withHook,
 } from 'hookscope';
-import { isolate, withCode } from '../support/helpers';
+import { isolate, reactionTo, withCode } from '../support/helpers';
 
 const seen = isolate();
 const [usePlain, updatePlain] = createHook({ name: 'usePlain', data: () => 1 });
@@ -24,14 +24,7 @@ async function serving(fn) {
   }
 }
 
-function outcome(fn) {
-  try {
-    fn();
-  } catch (error) {
-    return error.code;
-  }
-  return seen.warnings().length > 0 ? 'warns' : 'works';
-}
+const outcome = (fn) => reactionTo(fn, seen, 'works');
 
 test.each([
   ['warn', ['works', 'works'], ['warns', 'HOOK_NO_CONTEXT']],

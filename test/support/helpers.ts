@@ -57,3 +57,13 @@ export function isolate() {
   });
   return { warnings: () => seen.warnings.splice(0), errors: () => seen.errors.splice(0) };
 }
+
+/** The code of the error that `fn` throws, else 'warns', else `quiet`. `seen` is from `isolate`. */
+export function reactionTo(fn, seen, quiet) {
+  try {
+    fn();
+  } catch (error) {
+    return error.code;
+  }
+  return seen.warnings().length > 0 ? 'warns' : quiet;
+}
