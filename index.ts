@@ -1,15 +1,20 @@
-export { bindHookContext } from './src/bind';
-export { bindCallbacks } from './src/bind-callbacks';
-export { onCleanup, waitUntil } from './src/cleanup';
-export { configureHooks, type HooksConfig } from './src/config';
-export { createHookContext, hasHookContext, runHookContext, type HookContext } from './src/context';
-export { createHook } from './src/create-hook';
-export { drainHookContexts } from './src/drain';
-export { HookError, type HookErrorCode } from './src/errors';
-export { runInGlobalContext } from './src/global-context';
-export type { Hook, HookOptions, HookUpdater, SettableUpdater } from './src/hook-types';
-export { useOutcome, type Outcome } from './src/outcome';
-export { withHook } from './src/with-hook';
+export { bindHookContext } from './src/binding/bind';
+export { bindCallbacks } from './src/binding/bind-callbacks';
+export { onCleanup, waitUntil } from './src/context/cleanup';
+export { configureHooks, type HooksConfig } from './src/rules/config';
+export {
+  createHookContext,
+  hasHookContext,
+  runHookContext,
+  type HookContext,
+} from './src/context/context';
+export { createHook } from './src/hook/create-hook';
+export { drainHookContexts } from './src/context/drain';
+export { HookError, type HookErrorCode } from './src/util/errors';
+export { runInGlobalContext } from './src/context/global-context';
+export type { Hook, HookOptions, HookUpdater, SettableUpdater } from './src/hook/hook-types';
+export { useOutcome, type Outcome } from './src/context/outcome';
+export { withHook } from './src/hook/with-hook';
 
 export { useAbortSignal } from './hooks/request/abort-signal';
 export { readBody, updateBody, useBody } from './hooks/body/body';

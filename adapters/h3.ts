@@ -3,7 +3,7 @@ import type { H3Event, Middleware } from 'h3';
 import * as h3 from 'h3';
 import { ClientError, errorBody } from '../hooks/request/client-errors';
 import { useNative } from '../hooks/request/current';
-import { isObject, misuse } from '../src/checks';
+import { isObject, misuse } from '../src/util/checks';
 import { isResponse } from './fetch/response';
 import { serveFetch } from './fetch/serve';
 import { pinBody } from './fetch/streams';

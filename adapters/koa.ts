@@ -3,7 +3,7 @@ import type { Context, Middleware } from 'koa';
 import type { RequestDetails } from '../hooks/request/current';
 import { useNative } from '../hooks/request/current';
 import { toDetails } from '../hooks/request/url';
-import { bindFunction } from '../src/bind';
+import { bindFunction } from '../src/binding/bind';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
 import { noteError } from './lifecycle/reports';
 import { enterNodeRequest } from './node/enter';

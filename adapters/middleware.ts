@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { RequestSettings } from '../hooks/request/current';
-import { misuse } from '../src/checks';
+import { misuse } from '../src/util/checks';
 import { enterExpress } from './express/enter';
 import { decodingRule, type DecodingOption } from './fastify/decoding';
 import { enterFastify } from './fastify/enter';

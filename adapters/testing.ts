@@ -1,11 +1,11 @@
 import type { RequestHeaders, RequestView } from '../hooks/request/current';
 import { lowerCased } from '../hooks/request/headers';
 import { parseQuery, toDetails } from '../hooks/request/url';
-import { aName, anything, checkFunction, checkOptions, isObject } from '../src/checks';
-import { runAndClose } from '../src/context';
-import { definitionOf, type Stateful } from '../src/definition';
-import { processState } from '../src/process-state';
-import { removeSlot } from '../src/slots';
+import { aName, anything, checkFunction, checkOptions, isObject } from '../src/util/checks';
+import { runAndClose } from '../src/context/context';
+import { definitionOf, type Stateful } from '../src/shared/definition';
+import { processState } from '../src/shared/process-state';
+import { removeSlot } from '../src/shared/slots';
 import { Lifecycle } from './lifecycle/lifecycle';
 
 /** The request that `runWithRequest` pretends to serve. */

@@ -1,7 +1,7 @@
-import { checkFunction } from '../src/checks';
-import { createHook } from '../src/create-hook';
-import { standingFor, type Stateful } from '../src/definition';
-import type { Hook, HookUpdater, SettableUpdater } from '../src/hook-types';
+import { checkFunction } from '../src/util/checks';
+import { createHook } from '../src/hook/create-hook';
+import { standingFor, type Stateful } from '../src/shared/definition';
+import type { Hook, HookUpdater, SettableUpdater } from '../src/hook/hook-types';
 import { UnauthorizedError } from './request/client-errors';
 
 // `token && find(token)` gives '' or false for no user, and must not let anyone in.

@@ -7,8 +7,8 @@ import {
   plainCarrier,
   type ContextCarrier,
 } from '../../hooks/propagation/propagation';
-import { isObject } from '../../src/checks';
-import { HookError } from '../../src/errors';
+import { isObject } from '../../src/util/checks';
+import { HookError } from '../../src/util/errors';
 
 const FORMAT_VERSION = 1;
 

@@ -8,10 +8,10 @@ import {
   isObject,
   optionsOf,
   type OptionalArguments,
-} from '../../src/checks';
-import { start } from '../../src/cleanup';
-import { openContext, runAndReport } from '../../src/context';
-import { createView } from '../../src/view';
+} from '../../src/util/checks';
+import { start } from '../../src/context/cleanup';
+import { openContext, runAndReport } from '../../src/context/context';
+import { createView } from '../../src/binding/view';
 import { importCarrier, withCarrier, withoutCarrier, type Adding } from './carrier';
 import { callViewed, isSubclassOf, prepareSubclass } from './subclass';
 

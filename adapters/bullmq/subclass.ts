@@ -1,11 +1,11 @@
 // A subclass adds jobs from its own methods too, and those calls must carry the context as well.
 
-import { start } from '../../src/cleanup';
-import { createHook } from '../../src/create-hook';
-import { peekState } from '../../src/hook-state';
-import { methodBefore, setMethod, type Method } from '../../src/methods';
-import { emitWarning } from '../../src/warnings';
-import { withHook } from '../../src/with-hook';
+import { start } from '../../src/context/cleanup';
+import { createHook } from '../../src/hook/create-hook';
+import { peekState } from '../../src/hook/hook-state';
+import { methodBefore, setMethod, type Method } from '../../src/util/methods';
+import { emitWarning } from '../../src/rules/warnings';
+import { withHook } from '../../src/hook/with-hook';
 import { withCarrier, type Adding } from './carrier';
 
 /** The queue whose method the running code was called from, if that was called through its view. */

@@ -4,9 +4,9 @@ import {
   type TransactionDriver,
 } from '../../hooks/transactions/driver';
 import { ISOLATION_LEVELS } from '../../hooks/transactions/options';
-import { checkOptions, invalid, misuse, oneOf, type Rule } from '../../src/checks';
-import { reportError } from '../../src/config';
-import type { HookError } from '../../src/errors';
+import { checkOptions, invalid, misuse, oneOf, type Rule } from '../../src/util/checks';
+import { reportError } from '../../src/rules/config';
+import type { HookError } from '../../src/util/errors';
 import { Session, sessionOf, type Run } from './session';
 
 /** The option that every packaged driver takes. */

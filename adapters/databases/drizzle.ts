@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
-import { aBoolean, misuse, type Rule } from '../../src/checks';
-import { createView } from '../../src/view';
+import { aBoolean, misuse, type Rule } from '../../src/util/checks';
+import { createView } from '../../src/binding/view';
 import { anAccessMode, createDriver, isolation, synchronousError, type Library } from './common';
 import type { Session } from './session';
 

@@ -1,7 +1,7 @@
 import type { Knex } from 'knex';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
-import { aBoolean, isThenable, misuse } from '../../src/checks';
-import { createView } from '../../src/view';
+import { aBoolean, isThenable, misuse } from '../../src/util/checks';
+import { createView } from '../../src/binding/view';
 import { createDriver, isolation, type IsolationOptions, type Library } from './common';
 import type { Session } from './session';
 

@@ -2,8 +2,8 @@
 // each later statement by itself.
 
 import { MYSQL_DEADLOCK } from '../../hooks/transactions/ending';
-import { misuse } from '../../src/checks';
-import { HookError } from '../../src/errors';
+import { misuse } from '../../src/util/checks';
+import { HookError } from '../../src/util/errors';
 import { endOfQuote } from './statements';
 
 /**

@@ -1,8 +1,8 @@
 import type { PoolClient } from 'pg';
 import type { ScopeGuard } from '../../hooks/transactions/driver';
 import { endedError } from '../../hooks/transactions/scope';
-import { bindHookContext } from '../../src/bind';
-import { isThenable } from '../../src/checks';
+import { bindHookContext } from '../../src/binding/bind';
+import { isThenable } from '../../src/util/checks';
 import { anyControl, controlError, type Control } from './statements';
 
 export interface Connection {

@@ -1,5 +1,5 @@
 import type { TransactionDriver } from '../../hooks/transactions/driver';
-import { LONGEST_TIMER, misuse, type Rule } from '../../src/checks';
+import { LONGEST_TIMER, misuse, type Rule } from '../../src/util/checks';
 import { createDriver, isolation, type IsolationOptions, type Library } from './common';
 import type { Run, Session } from './session';
 

@@ -1,6 +1,6 @@
 import type { Sequelize, Transaction, TransactionOptions } from 'sequelize';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
-import { aBoolean, anything, oneOf } from '../../src/checks';
+import { aBoolean, anything, oneOf } from '../../src/util/checks';
 import { createDriver, isolation, type IsolationOptions, type Library } from './common';
 import type { Session } from './session';
 

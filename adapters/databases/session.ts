@@ -1,7 +1,7 @@
 import { guardOf, type ScopeGuard } from '../../hooks/transactions/driver';
 import { hasCode, IN_FAILED_TRANSACTION } from '../../hooks/transactions/ending';
 import { endedError, lostError } from '../../hooks/transactions/scope';
-import type { HookError } from '../../src/errors';
+import type { HookError } from '../../src/util/errors';
 import * as mysql from './mysql';
 import { abortedError, anyControl, controlError, firstControl } from './statements';
 

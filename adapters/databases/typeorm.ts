@@ -1,5 +1,5 @@
 import type { TransactionDriver } from '../../hooks/transactions/driver';
-import { misuse } from '../../src/checks';
+import { misuse } from '../../src/util/checks';
 import {
   createDriver,
   isolation,

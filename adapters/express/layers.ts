@@ -1,10 +1,10 @@
 // All that the adapter knows of Express's routers is here. They have no public way to surround a
 // step: the tracing channel is only in Express 5.3 and later.
 
-import { methodBefore, setMethod } from '../../src/methods';
-import { singleton } from '../../src/singleton';
-import { preparations } from '../../src/unseen';
-import { warnOfVersion } from '../../src/warnings';
+import { methodBefore, setMethod } from '../../src/util/methods';
+import { singleton } from '../../src/shared/singleton';
+import { preparations } from '../../src/rules/unseen';
+import { warnOfVersion } from '../../src/rules/warnings';
 import { hasPath, Trail, type MountLayer } from './route';
 import { guardStep, type Step } from './steps';
 

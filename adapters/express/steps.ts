@@ -1,4 +1,4 @@
-import { isPromise } from '../../src/promises';
+import { isPromise } from '../../src/util/promises';
 import { lifecycleOf, type Lifecycle } from '../lifecycle/lifecycle';
 import { noteError, noting, returningHere } from '../lifecycle/reports';
 import { holdUnhandled } from '../lifecycle/unhandled';

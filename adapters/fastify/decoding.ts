@@ -5,7 +5,7 @@ import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import { contentType, decodeAsStated, needsDecoding, unpack } from '../../hooks/body/text';
-import { aBoolean } from '../../src/checks';
+import { aBoolean } from '../../src/util/checks';
 import { lifecycleOf } from '../lifecycle/lifecycle';
 import { beforeStringParser, type Route } from './route';
 import type { FastifyRequest } from './view';

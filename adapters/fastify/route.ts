@@ -2,8 +2,8 @@
 // that are declared before a plugin has loaded, as they are after a `register` with no await. So
 // the adapter works on the record that Fastify 4 and 5 keep of the route on each request.
 
-import { warnOfVersion } from '../../src/warnings';
-import { internal, internalKey } from '../internals';
+import { warnOfVersion } from '../../src/rules/warnings';
+import { internal, internalKey } from '../../src/util/internals';
 import type { FastifyRequest } from './view';
 
 export type Step = (...args: unknown[]) => unknown;

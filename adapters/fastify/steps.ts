@@ -1,7 +1,7 @@
-import { disguise } from '../../src/bind';
-import { isThenable } from '../../src/checks';
-import { isPromise } from '../../src/promises';
-import { singleton } from '../../src/singleton';
+import { disguise } from '../../src/binding/bind';
+import { isThenable } from '../../src/util/checks';
+import { isPromise } from '../../src/util/promises';
+import { singleton } from '../../src/shared/singleton';
 import { lifecycleOf } from '../lifecycle/lifecycle';
 import { noteError, noting, returningHere } from '../lifecycle/reports';
 import type { ErrorHandler, Route, Step } from './route';

@@ -1,7 +1,7 @@
 import { currentRequest, type RequestSettings } from '../../hooks/request/current';
 import { toDetails } from '../../hooks/request/url';
-import { runDetached } from '../../src/frames';
-import { setImmediate } from '../../src/timers';
+import { runDetached } from '../../src/shared/frames';
+import { setImmediate } from '../../src/util/timers';
 import { attach, Lifecycle, lifecycleOf, type ResponseEnd } from '../lifecycle/lifecycle';
 import { watchNodeRequest } from '../node/report';
 import { closesRequests, signalOf } from './hosts';

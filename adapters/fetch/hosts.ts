@@ -1,8 +1,8 @@
 // Nothing on a `Response` says whether its body is all there, and on some hosts a look at `body`
 // costs it its Content-Length. What each host offers instead is here, and only here.
 
-import { nextTurn } from '../../src/timers';
-import { internal } from '../internals';
+import { nextTurn } from '../../src/util/timers';
+import { internal } from '../../src/util/internals';
 import type { Lifecycle } from '../lifecycle/lifecycle';
 
 /**

@@ -1,4 +1,4 @@
-import { checkFunction } from '../../src/checks';
+import { checkFunction } from '../../src/util/checks';
 import { toSettings, type AdapterOptions } from '../lifecycle/options';
 import { answerOrThrow, serveFetch } from './serve';
 import { FetchView } from './view';

@@ -1,6 +1,6 @@
 import { ClientError } from '../../hooks/request/client-errors';
 import type { RequestSettings } from '../../hooks/request/current';
-import { nextTurn } from '../../src/timers';
+import { nextTurn } from '../../src/util/timers';
 import type { Lifecycle } from '../lifecycle/lifecycle';
 import { noteError } from '../lifecycle/reports';
 import { echoId } from '../node/echo';

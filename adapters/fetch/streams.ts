@@ -1,10 +1,10 @@
 // How a streamed body is run in its request's context, and how its end becomes known.
 
 import { finished } from 'node:stream';
-import { storage } from '../../src/frames';
-import { setMethod } from '../../src/methods';
-import { isPromise } from '../../src/promises';
-import { nextTurn } from '../../src/timers';
+import { storage } from '../../src/shared/frames';
+import { setMethod } from '../../src/util/methods';
+import { isPromise } from '../../src/util/promises';
+import { nextTurn } from '../../src/util/timers';
 import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
 import type { Lifecycle, ResponseEnd } from '../lifecycle/lifecycle';
 import { afterResponse, noteError } from '../lifecycle/reports';

@@ -1,5 +1,5 @@
-import { runDetached } from '../../src/frames';
-import { clearTimeout, setTimeout } from '../../src/timers';
+import { runDetached } from '../../src/shared/frames';
+import { clearTimeout, setTimeout } from '../../src/util/timers';
 
 export const DEFAULT_GRACE_MS = 30_000;
 

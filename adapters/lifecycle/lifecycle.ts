@@ -12,11 +12,11 @@
 
 import type { RequestSettings, RequestView, ServedRequest } from '../../hooks/request/current';
 import { REQUEST_ID_HEADER, requestIdHeaderValue } from '../../hooks/request/id';
-import { closeAndReport, closeIfIdle, openContext } from '../../src/context';
-import { runWithin, storage, type Context, type Frame } from '../../src/frames';
-import type { Failure, Outcome } from '../../src/outcome';
-import { isPromise } from '../../src/promises';
-import { now } from '../../src/timers';
+import { closeAndReport, closeIfIdle, openContext } from '../../src/context/context';
+import { runWithin, storage, type Context, type Frame } from '../../src/shared/frames';
+import type { Failure, Outcome } from '../../src/context/outcome';
+import { isPromise } from '../../src/util/promises';
+import { now } from '../../src/util/timers';
 import { DEFAULT_GRACE_MS, startGrace } from './grace';
 import { noteError, noting } from './reports';
 

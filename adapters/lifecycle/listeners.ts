@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events';
-import { disguise } from '../../src/bind';
-import { singleton } from '../../src/singleton';
+import { disguise } from '../../src/binding/bind';
+import { singleton } from '../../src/shared/singleton';
 
 export type Listener = (...args: unknown[]) => unknown;
 

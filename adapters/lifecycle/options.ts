@@ -8,7 +8,7 @@ import {
   misuse,
   wholeNumber,
   type Rule,
-} from '../../src/checks';
+} from '../../src/util/checks';
 
 /** What every adapter takes. */
 export interface AdapterOptions {

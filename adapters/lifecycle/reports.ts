@@ -1,7 +1,7 @@
 // What adapters do with a lifecycle beyond its methods. These are functions, because the lifecycle
 // may be that of an older copy of the package.
 
-import { runWithin, storage } from '../../src/frames';
+import { runWithin, storage } from '../../src/shared/frames';
 import type { Lifecycle } from './lifecycle';
 
 /** Records an error that a step of the request has thrown or passed on. */

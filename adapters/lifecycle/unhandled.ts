@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import { setTimeout } from '../../src/timers';
+import { setTimeout } from '../../src/util/timers';
 import type { Lifecycle } from './lifecycle';
 import { afterResponse, noteError } from './reports';
 

@@ -1,9 +1,9 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { RequestSettings } from '../../hooks/request/current';
-import { processState } from '../../src/process-state';
-import { isPromise } from '../../src/promises';
-import { singleton } from '../../src/singleton';
+import { processState } from '../../src/shared/process-state';
+import { isPromise } from '../../src/util/promises';
+import { singleton } from '../../src/shared/singleton';
 import { DEFAULT_GRACE_MS } from '../lifecycle/grace';
 import { lifecycleOf } from '../lifecycle/lifecycle';
 import { surroundListeners } from '../lifecycle/listeners';

@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest } from 'node:http2';
 import { consumed, cutOff, tooLarge } from '../../hooks/body/errors';
-import { runDetached } from '../../src/frames';
-import { setImmediate, setTimeout } from '../../src/timers';
+import { runDetached } from '../../src/shared/frames';
+import { setImmediate, setTimeout } from '../../src/util/timers';
 
 const LINGER_MS = 1000;
 

@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import { ClientError, errorBody } from '../../hooks/request/client-errors';
-import { checkFunction, isThenable } from '../../src/checks';
-import { reportError } from '../../src/config';
+import { checkFunction, isThenable } from '../../src/util/checks';
+import { reportError } from '../../src/rules/config';
 import { lifecycleOf, type Lifecycle } from '../lifecycle/lifecycle';
 import { toSettings, type AdapterOptions } from '../lifecycle/options';
 import { enterNodeRequest } from './enter';

@@ -2,8 +2,8 @@
 // an override, such as a tenant or a transaction, needs that as well.
 
 import type { EventEmitter } from 'node:events';
-import { storage, type Context, type Frame } from '../../src/frames';
-import { setMethod } from '../../src/methods';
+import { storage, type Context, type Frame } from '../../src/shared/frames';
+import { setMethod } from '../../src/util/methods';
 import { wrapListener, type Listener } from '../lifecycle/listeners';
 
 /** Has each listener that is added from now on run under the overrides of the code that adds it. */

@@ -1,8 +1,8 @@
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { bindFunction } from '../../src/bind';
-import { excuse } from '../../src/fallback';
-import { runDetached, storage, type Context } from '../../src/frames';
+import { bindFunction } from '../../src/binding/bind';
+import { excuse } from '../../src/rules/fallback';
+import { runDetached, storage, type Context } from '../../src/shared/frames';
 
 /**
  * Runs the listeners of `req` and `res` in the request's context. Node emits their events from the

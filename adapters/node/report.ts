@@ -4,7 +4,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import { nextTurn } from '../../src/timers';
+import { nextTurn } from '../../src/util/timers';
 import { attach, type Lifecycle } from '../lifecycle/lifecycle';
 import { noteError } from '../lifecycle/reports';
 import { keepOverrides } from './overrides';

@@ -4,7 +4,7 @@ import { types } from 'node:util';
 import { tooLarge } from '../../hooks/body/errors';
 import type { RequestDetails, RequestHeaders, RequestView } from '../../hooks/request/current';
 import { parseQuery, toDetails } from '../../hooks/request/url';
-import { isObject } from '../../src/checks';
+import { isObject } from '../../src/util/checks';
 import { readNodeBody } from './body';
 
 /** A bare Node request. Frameworks built on it override what they know better. */

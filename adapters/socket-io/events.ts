@@ -1,10 +1,10 @@
 import type { EventEmitter } from 'node:events';
 import type { Socket } from 'socket.io';
 import { currentRequest } from '../../hooks/request/current';
-import { LONGEST_TIMER } from '../../src/checks';
-import { newFrame, storage, type Frame } from '../../src/frames';
-import type { Method } from '../../src/methods';
-import { isPromise } from '../../src/promises';
+import { LONGEST_TIMER } from '../../src/util/checks';
+import { newFrame, storage, type Frame } from '../../src/shared/frames';
+import type { Method } from '../../src/util/methods';
+import { isPromise } from '../../src/util/promises';
 import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
 import { Lifecycle } from '../lifecycle/lifecycle';
 import { surroundListeners } from '../lifecycle/listeners';

@@ -2,7 +2,7 @@ import type { Socket } from 'socket.io';
 import { updateAbortSignal } from '../../hooks/request/abort-signal';
 import { useNative, type RequestSettings, type RequestView } from '../../hooks/request/current';
 import { parseQuery, toDetails } from '../../hooks/request/url';
-import { runWithin, storage, type Frame } from '../../src/frames';
+import { runWithin, storage, type Frame } from '../../src/shared/frames';
 import { attach, Lifecycle, lifecycleOf } from '../lifecycle/lifecycle';
 import { checkFramework, middlewareSettings, type AdapterOptions } from '../lifecycle/options';
 import { noteError } from '../lifecycle/reports';

@@ -1,8 +1,8 @@
 // socket.io has no public way to surround an event or a refusal. So the adapter replaces, on each
 // socket and on its namespace, the members that are named here.
 
-import { setMethod, type Method } from '../../src/methods';
-import { singleton } from '../../src/singleton';
+import { setMethod, type Method } from '../../src/util/methods';
+import { singleton } from '../../src/shared/singleton';
 import { lifecycleOf } from '../lifecycle/lifecycle';
 import { returningHere } from '../lifecycle/reports';
 

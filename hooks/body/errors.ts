@@ -1,4 +1,4 @@
-import { HookError } from '../../src/errors';
+import { HookError } from '../../src/util/errors';
 import { ClientError } from '../request/client-errors';
 
 export function malformed(reason: string, cause?: unknown): ClientError {

@@ -1,11 +1,11 @@
 import { format } from 'node:util';
-import { invalid, isObject } from '../../src/checks';
-import { hasHookContext } from '../../src/context';
-import { createHook } from '../../src/create-hook';
-import { withRole } from '../../src/definition';
-import { nearest, runWithin, storage } from '../../src/frames';
-import { peekState } from '../../src/hook-state';
-import type { Hook, SettableUpdater } from '../../src/hook-types';
+import { invalid, isObject } from '../../src/util/checks';
+import { hasHookContext } from '../../src/context/context';
+import { createHook } from '../../src/hook/create-hook';
+import { withRole } from '../../src/shared/definition';
+import { nearest, runWithin, storage } from '../../src/shared/frames';
+import { peekState } from '../../src/hook/hook-state';
+import type { Hook, SettableUpdater } from '../../src/hook/hook-types';
 import { useRequestId } from '../request/id';
 import { isError, logLine } from './line';
 

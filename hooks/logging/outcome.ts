@@ -1,6 +1,6 @@
-import { misuse } from '../../src/checks';
-import { peekState } from '../../src/hook-state';
-import { useOutcome } from '../../src/outcome';
+import { misuse } from '../../src/util/checks';
+import { peekState } from '../../src/hook/hook-state';
+import { useOutcome } from '../../src/context/outcome';
 import { useRequest, useRoute } from '../request/details';
 import { useCount } from '../state/count';
 import { useLogger } from './logger';

@@ -1,4 +1,4 @@
-import { aToken } from '../../src/checks';
+import { aToken } from '../../src/util/checks';
 
 // The W3C Baggage format: `key=value;property,key=value`, with percent-encoded UTF-8 values.
 

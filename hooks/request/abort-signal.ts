@@ -1,5 +1,5 @@
-import { createHook } from '../../src/create-hook';
-import type { Hook, SettableUpdater } from '../../src/hook-types';
+import { createHook } from '../../src/hook/create-hook';
+import type { Hook, SettableUpdater } from '../../src/hook/hook-types';
 import { currentRequest } from './current';
 
 const [use, update] = createHook({

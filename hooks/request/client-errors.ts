@@ -1,4 +1,4 @@
-import { brand, HookError, type HookErrorCode } from '../../src/errors';
+import { brand, HookError, type HookErrorCode } from '../../src/util/errors';
 
 /** An error of the client's making. Its members are what the frameworks' error handlers look for. */
 export class ClientError extends HookError {

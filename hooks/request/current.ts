@@ -1,6 +1,6 @@
-import { HookError } from '../../src/errors';
-import { checkUse, subject, type Subject } from '../../src/fallback';
-import { nearest, storage } from '../../src/frames';
+import { HookError } from '../../src/util/errors';
+import { checkUse, subject, type Subject } from '../../src/rules/fallback';
+import { nearest, storage } from '../../src/shared/frames';
 
 /** Request headers by lower-case name. */
 export interface RequestHeaders {

@@ -1,6 +1,6 @@
-import type { Stateful } from '../../src/definition';
-import { subject } from '../../src/fallback';
-import type { SettableUpdater } from '../../src/hook-types';
+import type { Stateful } from '../../src/shared/definition';
+import { subject } from '../../src/rules/fallback';
+import type { SettableUpdater } from '../../src/hook/hook-types';
 import { useView, type RequestDetails } from './current';
 import { createPartHook } from './part';
 

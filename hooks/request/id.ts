@@ -1,8 +1,8 @@
-import { aName, check, invalid, isObject } from '../../src/checks';
-import { createHook, createUpdater } from '../../src/create-hook';
-import { standingFor, withRole } from '../../src/definition';
-import { peekState } from '../../src/hook-state';
-import type { Hook, SettableUpdater } from '../../src/hook-types';
+import { aName, check, invalid, isObject } from '../../src/util/checks';
+import { createHook, createUpdater } from '../../src/hook/create-hook';
+import { standingFor, withRole } from '../../src/shared/definition';
+import { peekState } from '../../src/hook/hook-state';
+import type { Hook, SettableUpdater } from '../../src/hook/hook-types';
 import { currentRequest } from './current';
 import { lowerCased, useHeaders } from './headers';
 

@@ -1,4 +1,4 @@
-import { invalid } from '../../src/checks';
+import { invalid } from '../../src/util/checks';
 
 /** The plain count and the keyed ones. A Map, so that `'constructor'` is a key like any other. */
 export interface Counts {

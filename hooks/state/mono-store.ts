@@ -1,4 +1,4 @@
-import { singleton } from '../../src/singleton';
+import { singleton } from '../../src/shared/singleton';
 import type { Counts } from './counts';
 import { emptyRecord, type StateRecord } from './snapshots';
 

@@ -1,4 +1,4 @@
-import { replaceGlobalContext } from '../../src/global-context';
+import { replaceGlobalContext } from '../../src/context/global-context';
 import { resetMonoStore } from './mono-store';
 
 /**

@@ -1,5 +1,5 @@
-import { invalid, isObject, isThenable } from '../../src/checks';
-import { singleton } from '../../src/singleton';
+import { invalid, isObject, isThenable } from '../../src/util/checks';
+import { singleton } from '../../src/shared/singleton';
 import type { Counts } from './counts';
 
 /** What every snapshot has beside the stored values. */

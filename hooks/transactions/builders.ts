@@ -1,6 +1,6 @@
-import { complain } from '../../src/fallback';
-import { isPromise } from '../../src/promises';
-import { createView } from '../../src/view';
+import { complain } from '../../src/rules/fallback';
+import { isPromise } from '../../src/util/promises';
+import { createView } from '../../src/binding/view';
 
 const RUNS = /^(then|catch|finally|execute\w*|stream|iterator)$/;
 /** These end the building, or give the builder a connection on purpose. */

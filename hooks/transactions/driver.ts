@@ -1,5 +1,5 @@
-import { aFunction, checkOptions, isObject, misuse } from '../../src/checks';
-import type { HookError } from '../../src/errors';
+import { aFunction, checkOptions, isObject, misuse } from '../../src/util/checks';
+import type { HookError } from '../../src/util/errors';
 
 /** How a database library starts transactions, in its own callback form. */
 export interface TransactionDriver<Client, Tx = Client, Options = unknown> {

@@ -1,5 +1,5 @@
-import type { Method } from '../../src/methods';
-import { isCallback } from '../../src/view';
+import type { Method } from '../../src/util/methods';
+import { isCallback } from '../../src/binding/view';
 import { watchBuilder } from './builders';
 import { traitsOf } from './driver';
 

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
-import { isObject } from '../../src/checks';
-import { HookError } from '../../src/errors';
-import { complain } from '../../src/fallback';
+import { isObject } from '../../src/util/checks';
+import { HookError } from '../../src/util/errors';
+import { complain } from '../../src/rules/fallback';
 import { hasEnded, type Scope } from './scope';
 
 /** From the weakest to the strongest. */

@@ -1,6 +1,6 @@
-import { start } from '../../src/cleanup';
-import { HookError } from '../../src/errors';
-import type { Frame } from '../../src/frames';
+import { start } from '../../src/context/cleanup';
+import { HookError } from '../../src/util/errors';
+import type { Frame } from '../../src/shared/frames';
 
 /** A function given to `afterCommit` or `afterRollback`, and where that was called. */
 export interface Callback {

@@ -5,11 +5,11 @@ import {
   misuse,
   optionsOf,
   type OptionalArguments,
-} from '../../src/checks';
-import { drain } from '../../src/drain';
-import { complain } from '../../src/fallback';
-import { runInGlobalContext } from '../../src/global-context';
-import { processState } from '../../src/process-state';
+} from '../../src/util/checks';
+import { drain } from '../../src/context/drain';
+import { complain } from '../../src/rules/fallback';
+import { runInGlobalContext } from '../../src/context/global-context';
+import { processState } from '../../src/shared/process-state';
 import { traitsOf } from './driver';
 import type { Scope } from './scope';
 import { transact } from './transact';

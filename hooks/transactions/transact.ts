@@ -1,10 +1,10 @@
-import { bindFunction } from '../../src/bind';
-import { isThenable, misuse } from '../../src/checks';
-import { start } from '../../src/cleanup';
-import { HookError } from '../../src/errors';
-import { storage } from '../../src/frames';
-import { processState } from '../../src/process-state';
-import { warnAtCaller } from '../../src/warnings';
+import { bindFunction } from '../../src/binding/bind';
+import { isThenable, misuse } from '../../src/util/checks';
+import { start } from '../../src/context/cleanup';
+import { HookError } from '../../src/util/errors';
+import { storage } from '../../src/shared/frames';
+import { processState } from '../../src/shared/process-state';
+import { warnAtCaller } from '../../src/rules/warnings';
 import { traitsOf, withGuard, type TransactionDriver } from './driver';
 import type { Attempt, Ending } from './ending';
 import { conclude, hasCode, IN_FAILED_TRANSACTION, MYSQL_DEADLOCK } from './ending';

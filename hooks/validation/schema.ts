@@ -1,5 +1,5 @@
-import { isThenable, type Rule } from '../../src/checks';
-import { HookError } from '../../src/errors';
+import { isThenable, type Rule } from '../../src/util/checks';
+import { HookError } from '../../src/util/errors';
 import { ValidationError } from '../request/client-errors';
 
 interface SchemaIssue {

@@ -1,5 +1,5 @@
-import { check } from '../../src/checks';
-import { createHook } from '../../src/create-hook';
+import { check } from '../../src/util/checks';
+import { createHook } from '../../src/hook/create-hook';
 import { readBody, useParsedBody } from '../body/body';
 import { useParams, useQuery } from '../request/details';
 import { aSchema, outputOf, type Schema, type Validation } from './schema';

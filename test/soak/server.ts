@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createHook, hasHookContext, readBody, useQuery, useRequestId } from 'hookscope';
-import { processState } from '../../src/process-state';
+import { processState } from '../../src/shared/process-state';
 import { frameworks, listen, MOUNT } from '../support/frameworks';
 
 const [name, total] = process.argv.slice(2);

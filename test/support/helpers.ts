@@ -1,6 +1,6 @@
 import { afterEach, beforeEach, expect, jest } from '@jest/globals';
 import { configureHooks, resetGlobalContext } from 'hookscope';
-import { processState } from '../../src/process-state';
+import { processState } from '../../src/shared/process-state';
 
 export { setTimeout as sleep } from 'node:timers/promises';
 import { setTimeout as sleep } from 'node:timers/promises';

@@ -1,7 +1,7 @@
-import type { Definition } from './definition';
-import { HookError } from './errors';
-import { nearest, type DataFrame, type Frame } from './frames';
-import { processState } from './process-state';
+import type { Definition } from '../shared/definition';
+import { HookError } from '../util/errors';
+import { nearest, type DataFrame, type Frame } from '../shared/frames';
+import { processState } from '../shared/process-state';
 
 // An `execute` may call itself on purpose, so only a depth near the stack's limit is a cycle.
 const DEEPEST = 500;

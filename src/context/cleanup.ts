@@ -1,9 +1,16 @@
-import { checkFunction, invalid, isThenable } from './checks';
-import { reportError } from './config';
-import { runningData } from './cycles';
-import { HookError } from './errors';
-import { fallBack, globalContext, subject } from './fallback';
-import { markClosed, nearest, storage, type Cleanup, type Context, type Frame } from './frames';
+import { checkFunction, invalid, isThenable } from '../util/checks';
+import { reportError } from '../rules/config';
+import { runningData } from '../rules/cycles';
+import { HookError } from '../util/errors';
+import { fallBack, globalContext, subject } from '../rules/fallback';
+import {
+  markClosed,
+  nearest,
+  storage,
+  type Cleanup,
+  type Context,
+  type Frame,
+} from '../shared/frames';
 
 /** Runs `cleanup` when the current context closes. Cleanups run last in, first out, one at a time. */
 export function onCleanup(cleanup: () => unknown): void {

@@ -1,4 +1,4 @@
-import { misuse } from './checks';
+import { misuse } from '../util/checks';
 
 /** What a hook is, apart from its state in any context. */
 export interface Definition {

@@ -1,8 +1,8 @@
-import { checkFunction } from './checks';
+import { checkFunction } from '../util/checks';
 import { cleanUp } from './cleanup';
-import { newContext, newFrame, storage } from './frames';
-import { processState } from './process-state';
-import { forgetWarnings } from './warnings';
+import { newContext, newFrame, storage } from '../shared/frames';
+import { processState } from '../shared/process-state';
+import { forgetWarnings } from '../rules/warnings';
 
 const outside = newFrame('outside');
 

@@ -1,7 +1,7 @@
-import { checkFunction } from './checks';
-import { definitionOf, type Stateful } from './definition';
-import { newFrame, storage } from './frames';
-import { setSlot } from './slots';
+import { checkFunction } from '../util/checks';
+import { definitionOf, type Stateful } from '../shared/definition';
+import { newFrame, storage } from '../shared/frames';
+import { setSlot } from '../shared/slots';
 
 /** Gives one hook another state for `fn` and all that it starts. Returns what `fn` returns. */
 export function withHook<State, Result>(

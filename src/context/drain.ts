@@ -1,8 +1,8 @@
-import { checkOptions, wholeNumber } from './checks';
-import { storage, type Context } from './frames';
-import { processState } from './process-state';
-import { singleton } from './singleton';
-import { clearTimeout, setTimeout } from './timers';
+import { checkOptions, wholeNumber } from '../util/checks';
+import { storage, type Context } from '../shared/frames';
+import { processState } from '../shared/process-state';
+import { singleton } from '../shared/singleton';
+import { clearTimeout, setTimeout } from '../util/timers';
 
 const PAUSE_MS = 2;
 

@@ -1,9 +1,9 @@
 import type { FastifyPluginCallback, FastifyReply, FastifyRequest } from 'fastify';
-import { useNative } from '../../hooks/request/current';
-import { misuse } from '../../src/checks';
-import { toSettings, type AdapterOptions } from '../lifecycle/options';
-import { createMiddleware } from '../middleware';
-import { decodingRule, type DecodingOption } from './decoding';
+import { useNative } from '../hooks/request/current';
+import { misuse } from '../src/util/checks';
+import { toSettings, type AdapterOptions } from './lifecycle/options';
+import { createMiddleware } from './middleware';
+import { decodingRule, type DecodingOption } from './fastify/decoding';
 
 /**
  * Gives each request of Fastify its own context. Register it first.

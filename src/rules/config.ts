@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
-import { aBoolean, aFunction, checkOptions, oneOf } from './checks';
-import { processState } from './process-state';
+import { aBoolean, aFunction, checkOptions, oneOf } from '../util/checks';
+import { processState } from '../shared/process-state';
 import { emitWarning } from './warnings';
 
 /** The process-wide settings. */

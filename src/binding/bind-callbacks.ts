@@ -1,6 +1,13 @@
 import { disguise } from './bind';
-import { invalid } from './checks';
-import { isWithin, nearest, runDetached, storage, type Context, type Frame } from './frames';
+import { invalid } from '../util/checks';
+import {
+  isWithin,
+  nearest,
+  runDetached,
+  storage,
+  type Context,
+  type Frame,
+} from '../shared/frames';
 import { createView, isCallback } from './view';
 
 type Callback = (...args: unknown[]) => unknown;

@@ -1,7 +1,7 @@
 import type { Request, Response } from 'express';
-import { useNative } from '../../hooks/request/current';
+import { useNative } from '../hooks/request/current';
 
-export { hooksMiddleware } from '../middleware';
+export { hooksMiddleware } from './middleware';
 
 /** Express's own objects for the current request. */
 export function useExpress(): { req: Request; res: Response } {

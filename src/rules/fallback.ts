@@ -2,10 +2,10 @@
 // has seen, or in a context that has closed. docs/context-loss.md has them as a table.
 
 import { callChain } from './cycles';
-import type { Definition } from './definition';
-import { HookError } from './errors';
-import { nearest, type Context, type Frame } from './frames';
-import { processState } from './process-state';
+import type { Definition } from '../shared/definition';
+import { HookError } from '../util/errors';
+import { nearest, type Context, type Frame } from '../shared/frames';
+import { processState } from '../shared/process-state';
 import { markUnseenRequests } from './unseen';
 import { warnAtCaller, warnOnce } from './warnings';
 

@@ -1,5 +1,5 @@
-import type { Method } from './methods';
-import { isPromise } from './promises';
+import type { Method } from '../util/methods';
+import { isPromise } from '../util/promises';
 
 /** Stands between a caller and a method. `call` runs the method, by default on the object itself. */
 export type Interceptor = (

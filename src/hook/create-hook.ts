@@ -1,10 +1,10 @@
-import { aBoolean, aFunction, aName, checkOptions, oneOf } from './checks';
-import { enterCall, leaveCall } from './cycles';
-import { define, type Definition } from './definition';
-import { exposeSlots, storage, type Context } from './frames';
+import { aBoolean, aFunction, aName, checkOptions, oneOf } from '../util/checks';
+import { enterCall, leaveCall } from '../rules/cycles';
+import { define, type Definition } from '../shared/definition';
+import { exposeSlots, storage, type Context } from '../shared/frames';
 import { readState, writeState } from './hook-state';
 import type { AnyExecute, Hook, HookOptions, HookPair, SettableUpdater } from './hook-types';
-import { positionOf } from './slots';
+import { positionOf } from '../shared/slots';
 
 /**
  * Defines a piece of state that each context has its own copy of.

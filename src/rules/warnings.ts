@@ -1,4 +1,4 @@
-import { processState } from './process-state';
+import { processState } from '../shared/process-state';
 
 /** One of our functions on the stack. What it has called is left out, to leave room for the caller. */
 type Below = (...args: never[]) => unknown;
@@ -75,6 +75,7 @@ function callerStack(below: Below): { lines: string[]; place: string | undefined
 let knownRoot: string | undefined;
 
 function packageRoot(): string | undefined {
-  const here = /(?:\(|at )([^(\n]*?[\\/])(?:src[\\/]warnings\.ts|dist[\\/]chunk-\w+\.c?js):/;
+  const here =
+    /(?:\(|at )([^(\n]*?[\\/])(?:src[\\/]rules[\\/]warnings\.ts|dist[\\/]chunk-\w+\.c?js):/;
   return (knownRoot ??= here.exec(String(new Error().stack).split('\n')[1] ?? '')?.[1]);
 }

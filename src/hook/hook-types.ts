@@ -1,4 +1,4 @@
-import type { Stateful } from './definition';
+import type { Stateful } from '../shared/definition';
 
 // `execute` is inferred as a whole, because only then does `by = 1` make `by` a number.
 export type AnyExecute<State, Result = unknown> = (state: State, ...args: never[]) => Result;

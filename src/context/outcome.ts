@@ -1,6 +1,6 @@
-import { checkUse, subject } from './fallback';
-import { nearest, storage, type Context } from './frames';
-import { now } from './timers';
+import { checkUse, subject } from '../rules/fallback';
+import { nearest, storage, type Context } from '../shared/frames';
+import { now } from '../util/timers';
 
 /** How a request, a job or a `runHookContext` ended. */
 export interface Outcome {

@@ -1,5 +1,5 @@
-import { invalid } from './checks';
-import { storage, type Frame } from './frames';
+import { invalid } from '../util/checks';
+import { storage, type Frame } from '../shared/frames';
 
 type AnyFunction = (...args: never[]) => unknown;
 

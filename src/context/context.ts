@@ -1,10 +1,17 @@
-import { aBoolean, checkFunction, checkOptions } from './checks';
+import { aBoolean, checkFunction, checkOptions } from '../util/checks';
 import { cleanUp, start } from './cleanup';
-import { reportError } from './config';
-import { checkUse, subject } from './fallback';
-import { markClosed, nearest, newContext, storage, type Context, type Frame } from './frames';
+import { reportError } from '../rules/config';
+import { checkUse, subject } from '../rules/fallback';
+import {
+  markClosed,
+  nearest,
+  newContext,
+  storage,
+  type Context,
+  type Frame,
+} from '../shared/frames';
 import { outcomeOf, type Failure, type Outcome } from './outcome';
-import { processState } from './process-state';
+import { processState } from '../shared/process-state';
 
 const INHERITING = subject('runHookContext with inherit', true);
 

@@ -1,7 +1,7 @@
-import { addCleanup, closedError } from './cleanup';
-import { checkCycle, enterCall, leaveCall, runningData } from './cycles';
-import { definitionOf, type Definition, type Stateful } from './definition';
-import { checkUse, fallBack, globalContext } from './fallback';
+import { addCleanup, closedError } from '../context/cleanup';
+import { checkCycle, enterCall, leaveCall, runningData } from '../rules/cycles';
+import { definitionOf, type Definition, type Stateful } from '../shared/definition';
+import { checkUse, fallBack, globalContext } from '../rules/fallback';
 import {
   exposeSlots,
   nearest,
@@ -11,10 +11,10 @@ import {
   type Context,
   type DataFrame,
   type Frame,
-} from './frames';
-import { processState } from './process-state';
-import { isPromise } from './promises';
-import { findSlot, removeSlot, setSlot, type Slot } from './slots';
+} from '../shared/frames';
+import { processState } from '../shared/process-state';
+import { isPromise } from '../util/promises';
+import { findSlot, removeSlot, setSlot, type Slot } from '../shared/slots';
 
 /** The state of a hook as the running code sees it, made on first use. */
 export function readState(hook: Definition, frame: Frame | undefined): unknown {

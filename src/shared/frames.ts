@@ -1,9 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Definition } from './definition';
-import type { Outcome } from './outcome';
+import type { Outcome } from '../context/outcome';
 import { singleton } from './singleton';
 import type { Slot, Slots } from './slots';
-import { now } from './timers';
+import { now } from '../util/timers';
 
 // The AsyncLocalStorage holds a frame, and a hook looks for its state from there up through the
 // parents. Frames are plain data, so that every copy of the package can work on the others'.
