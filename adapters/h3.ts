@@ -9,7 +9,7 @@ import { serveFetch } from './fetch/serve';
 import { pinBody } from './fetch/streams';
 import { FetchView } from './fetch/view';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
-import { noteError } from './lifecycle/reports';
+import { recordError } from './lifecycle/reports';
 
 class H3View extends FetchView {
   override readonly framework = 'h3';
@@ -57,7 +57,7 @@ export function hooksMiddleware(options?: AdapterOptions): Middleware {
       try {
         result = await next();
         if (result instanceof ClientError) throw result;
-        if (result instanceof Error) noteError(lifecycle, result);
+        if (result instanceof Error) recordError(lifecycle, result);
         const body = result instanceof h3.HTTPResponse ? result.body : result;
         if (!isObject(body) || !(Symbol.asyncIterator in body)) return result;
         // With Node's response to tell of the end, a stream too can stay the value that it is.
@@ -65,7 +65,7 @@ export function hooksMiddleware(options?: AdapterOptions): Middleware {
         pinBody(lifecycle, body, event.req.method === 'HEAD');
         return result;
       } catch (error) {
-        noteError(lifecycle, (result = error));
+        recordError(lifecycle, (result = error));
         if (!(error instanceof ClientError)) throw error;
         // h3 hides the message of any other class of error, and logs it as unhandled.
         const { status, message } = error;

@@ -6,7 +6,7 @@ import { serveFetch } from './fetch/serve';
 import { FetchView, isHost, type Host } from './fetch/view';
 import type { Lifecycle } from './lifecycle/lifecycle';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
-import { noteError } from './lifecycle/reports';
+import { recordError } from './lifecycle/reports';
 
 class HonoView extends FetchView {
   override readonly framework = 'Hono';
@@ -68,7 +68,7 @@ export function hooksMiddleware(options?: AdapterOptions): MiddlewareHandler {
     checkFramework('Hono 4', c, 'finalized');
     const handler = async (lifecycle: Lifecycle): Promise<Response | undefined> => {
       await next();
-      if (c.error) noteError(lifecycle, c.error);
+      if (c.error) recordError(lifecycle, c.error);
       if (c.error instanceof ClientError) await answerOnOldHono(c, c.error);
       if (c.finalized) return c.res;
       // Early Hono 4 makes its 404 after a lone middleware has returned.

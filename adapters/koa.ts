@@ -5,7 +5,7 @@ import { useNative } from '../hooks/request/current';
 import { toDetails } from '../hooks/request/url';
 import { bindFunction } from '../src/binding/bind';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
-import { noteError } from './lifecycle/reports';
+import { recordError } from './lifecycle/reports';
 import { enterNodeRequest } from './node/enter';
 import { NodeView } from './node/view';
 
@@ -66,7 +66,7 @@ export function hooksMiddleware(options?: AdapterOptions): Middleware {
     const { onerror } = ctx;
     ctx.onerror = bindFunction(lifecycle.context, (error: Error) => {
       // It is also called with nothing, or with the socket's error, when the response is over.
-      if (error && !ctx.req.socket?.destroyed) noteError(lifecycle, error);
+      if (error && !ctx.req.socket?.destroyed) recordError(lifecycle, error);
       onerror.call(ctx, error);
     });
     ctx.res.once('pipe', (body: Partial<Readable>) => {

@@ -1,6 +1,6 @@
 import { checkFunction } from '../src/util/checks';
 import { createHook } from '../src/hook/create-hook';
-import { standingFor, type Stateful } from '../src/shared/definition';
+import { shareDefinition, type Stateful } from '../src/shared/definition';
 import type { Hook, HookUpdater, SettableUpdater } from '../src/hook/hook-types';
 import { UnauthorizedError } from './request/client-errors';
 
@@ -42,8 +42,8 @@ export function createUserHook<User>(
   };
 
   return {
-    useUser: standingFor(useLookup, useUser),
-    useUserOrThrow: standingFor(useLookup, useUserOrThrow),
+    useUser: shareDefinition(useLookup, useUser),
+    useUserOrThrow: shareDefinition(useLookup, useUserOrThrow),
     updateUser,
   };
 }

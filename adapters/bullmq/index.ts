@@ -1,5 +1,7 @@
 import type { Job, JobsOptions } from 'bullmq';
 import { updateAbortSignal } from '../../hooks/request/abort-signal';
+import { interceptMethods } from '../../src/binding/intercept';
+import { openContext, runAndReport } from '../../src/context/context';
 import {
   aFunction,
   checkFunction,
@@ -9,9 +11,7 @@ import {
   optionsOf,
   type OptionalArguments,
 } from '../../src/util/checks';
-import { start } from '../../src/context/cleanup';
-import { openContext, runAndReport } from '../../src/context/context';
-import { createView } from '../../src/binding/view';
+import { runEagerly } from '../../src/util/promises';
 import { importCarrier, withCarrier, withoutCarrier, type Adding } from './carrier';
 import { callViewed, isSubclassOf, prepareSubclass } from './subclass';
 
@@ -25,9 +25,9 @@ export function hooksQueue<AnyQueue extends Record<Adding, (...args: never[]) =>
   const isSubclass = isSubclassOf(queue);
   if (isSubclass) prepareSubclass(queue);
 
-  const view: AnyQueue = createView(queue, (name, args, call) => {
+  const view: AnyQueue = interceptMethods(queue, (name, args, call) => {
     if (name === 'add' || name === 'addBulk')
-      return start(() => call(withCarrier(queue, name, args)));
+      return runEagerly(() => call(withCarrier(queue, name, args)));
     if (name === 'upsertJobScheduler' && isObject(args[2]))
       args = args.with(2, { ...args[2], opts: withoutCarrier(args[2].opts as JobsOptions) });
     if (!isSubclass) return call(args);

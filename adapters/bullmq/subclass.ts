@@ -1,11 +1,11 @@
 // A subclass adds jobs from its own methods too, and those calls must carry the context as well.
 
-import { start } from '../../src/context/cleanup';
 import { createHook } from '../../src/hook/create-hook';
 import { peekState } from '../../src/hook/hook-state';
-import { methodBefore, setMethod, type Method } from '../../src/util/methods';
-import { emitWarning } from '../../src/rules/warnings';
 import { withHook } from '../../src/hook/with-hook';
+import { emitWarning } from '../../src/rules/warnings';
+import { methodBefore, setMethod, type Method } from '../../src/util/methods';
+import { runEagerly } from '../../src/util/promises';
 import { withCarrier, type Adding } from './carrier';
 
 /** The queue whose method the running code was called from, if that was called through its view. */
@@ -59,7 +59,7 @@ function followInnerCalls(queue: Record<Adding, unknown>): void {
     const apply = (_: unknown, self: unknown, args: unknown[]): unknown => {
       const method = before();
       if (peekState(useViewed) !== queue) return method.apply(self, args);
-      return start(() => method.apply(self, withCarrier(queue, name, args)));
+      return runEagerly(() => method.apply(self, withCarrier(queue, name, args)));
     };
     setMethod(queue, name, new Proxy(queue[name] as Method, { apply }));
   }

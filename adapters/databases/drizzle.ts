@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { aBoolean, misuse, type Rule } from '../../src/util/checks';
-import { createView } from '../../src/binding/view';
+import { interceptMethods } from '../../src/binding/intercept';
 import { anAccessMode, createDriver, isolation, synchronousError, type Library } from './common';
 import type { Session } from './session';
 
@@ -99,7 +99,7 @@ const library: Library<Handle, object> = {
 function watch(tx: Handle, session: Session): void {
   const prepare = tx.session.prepareQuery.bind(tx.session);
   tx.session.prepareQuery = (query, ...rest) =>
-    createView(prepare(query, ...rest), (name, args, call) => {
+    interceptMethods(prepare(query, ...rest), (name, args, call) => {
       if (STATEMENTS.has(name)) return session.send(query.sql, () => call(args));
       if (name === 'iterator') session.beforeStream();
       return call(args);

@@ -1,7 +1,7 @@
 import type { Knex } from 'knex';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { aBoolean, isThenable, misuse } from '../../src/util/checks';
-import { createView } from '../../src/binding/view';
+import { interceptMethods } from '../../src/binding/intercept';
 import { createDriver, isolation, type IsolationOptions, type Library } from './common';
 import type { Session } from './session';
 
@@ -58,7 +58,7 @@ function handleOf(
   commit: Settle,
   rollback: Settle,
 ): object {
-  const handle: object = createView(trx, (name, args, call) => {
+  const handle: object = interceptMethods(trx, (name, args, call) => {
     const [first, options] = args as [unknown, KnexOptions | undefined];
     if (name === 'commit') return commit(first);
     if (name === 'rollback') return rollback(first);

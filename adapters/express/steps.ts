@@ -1,6 +1,6 @@
 import { isPromise } from '../../src/util/promises';
 import { lifecycleOf, type Lifecycle } from '../lifecycle/lifecycle';
-import { noteError, noting, returningHere } from '../lifecycle/reports';
+import { recordError, recordThrown, bindNext } from '../lifecycle/reports';
 import { holdUnhandled } from '../lifecycle/unhandled';
 
 export type Step = (...args: unknown[]) => unknown;
@@ -28,18 +28,18 @@ export function guardStep(step: Step, traits: Traits): Step {
       if (!lifecycle) return Reflect.apply(step, self, args);
 
       // `res.render` and `res.sendFile` pass their errors on without a step's `next`.
-      if (at === 1) noteError(lifecycle, args[0]);
+      if (at === 1) recordError(lifecycle, args[0]);
       traits.beforeStep?.(req);
       return lifecycle.run(() => {
-        const resume = returningHere(args[at + 2] as Step);
+        const resume = bindNext(args[at + 2] as Step);
         let passedOn = false;
         args[at + 2] = function next(error?: unknown, ...rest: unknown[]): unknown {
           passedOn = true;
-          if (error && error !== 'route' && error !== 'router') noteError(lifecycle, error);
+          if (error && error !== 'route' && error !== 'router') recordError(lifecycle, error);
           traits.beforeNext?.(req);
           return resume(error, ...rest);
         };
-        const result = noting(lifecycle, () => Reflect.apply(step, self, args));
+        const result = recordThrown(lifecycle, () => Reflect.apply(step, self, args));
         if (!isPromise(result)) return result;
 
         // A handler that settled while the client was still there will answer from a callback.
@@ -55,5 +55,5 @@ export function guardStep(step: Step, traits: Traits): Step {
 
 function hold(lifecycle: Lifecycle, promise: Promise<unknown>, onLateEnd: () => void): void {
   const settled = (): void => void (lifecycle.outcome && onLateEnd());
-  void lifecycle.hold(promise.then(settled, (error) => (noteError(lifecycle, error), settled())));
+  void lifecycle.hold(promise.then(settled, (error) => (recordError(lifecycle, error), settled())));
 }

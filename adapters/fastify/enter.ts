@@ -3,7 +3,7 @@ import { finished } from 'node:stream/promises';
 import { isError } from '../../hooks/logging/line';
 import type { RequestSettings } from '../../hooks/request/current';
 import { lifecycleOf, type Lifecycle } from '../lifecycle/lifecycle';
-import { afterResponse, noteError } from '../lifecycle/reports';
+import { afterResponse, recordError } from '../lifecycle/reports';
 import { enterNodeRequest } from '../node/enter';
 import { offerDecoding } from './decoding';
 import { beforeStringParser, routeOf } from './route';
@@ -27,13 +27,13 @@ export function enterFastify(
   // The serializer and the error handler run inside send(), wherever it is called from.
   const { send } = reply;
   const sendInContext = (payload?: unknown): unknown => {
-    if (isError(payload)) noteError(lifecycle, payload);
+    if (isError(payload)) recordError(lifecycle, payload);
     // Fastify answers a HEAD at once, and then runs the stream to its end for nobody.
     if (payload instanceof Readable && request.raw.method === 'HEAD') {
       void lifecycle.hold(finished(payload));
     }
     // When a web stream fails, Fastify destroys the response without its error.
-    endOfWebStream(payload)?.catch((error: unknown) => noteError(lifecycle, error));
+    endOfWebStream(payload)?.catch((error: unknown) => recordError(lifecycle, error));
     return lifecycle.run(() => send.call(reply, payload));
   };
   reply.send = sendInContext;

@@ -3,7 +3,7 @@
 // the adapter works on the record that Fastify 4 and 5 keep of the route on each request.
 
 import { warnOfVersion } from '../../src/rules/warnings';
-import { internal, internalKey } from '../../src/util/internals';
+import { readInternal, findInternalKey } from '../../src/util/internals';
 import type { FastifyRequest } from './view';
 
 export type Step = (...args: unknown[]) => unknown;
@@ -40,14 +40,14 @@ const ROUTE = 'fastify.context';
 
 export function routeOf(request: FastifyRequest): Route | undefined {
   // Early versions of Fastify 4 keep it under a plain name.
-  const route = internal<Route>(request, ROUTE) ?? (request.context as Route | undefined);
+  const route = readInternal<Route>(request, ROUTE) ?? (request.context as Route | undefined);
   if (!route) warnOfVersion('HOOK_UNKNOWN_FASTIFY', 'Fastify', '4 or 5');
   return route;
 }
 
 /** The route that `reply.callNotFound()` goes on with. */
 export function notFoundOf(route: Route): Route | undefined {
-  return internal<Route | null>(route, 'fastify.404ContextKey') ?? undefined;
+  return readInternal<Route | null>(route, 'fastify.404ContextKey') ?? undefined;
 }
 
 /**
@@ -68,7 +68,7 @@ export function beforeStringParser(
   const own = Object.assign(Object.create(route) as Route, {
     preParsing: [...(route.preParsing ?? []), hook],
   });
-  Reflect.set(request, internalKey(request, ROUTE) ?? 'context', own);
+  Reflect.set(request, findInternalKey(request, ROUTE) ?? 'context', own);
 }
 
 /** The most bytes that the route's parser takes, if it is one that wants the body as a string. */

@@ -1,11 +1,17 @@
-import { disguise } from '../../src/binding/bind';
-import { isThenable } from '../../src/util/checks';
-import { isPromise } from '../../src/util/promises';
 import { singleton } from '../../src/shared/singleton';
+import { isThenable } from '../../src/util/checks';
+import { copySignature } from '../../src/util/methods';
+import { isPromise } from '../../src/util/promises';
 import { lifecycleOf } from '../lifecycle/lifecycle';
-import { noteError, noting, returningHere } from '../lifecycle/reports';
-import type { ErrorHandler, Route, Step } from './route';
-import { notFoundOf, REPLY_PHASES, REQUEST_PHASES } from './route';
+import { bindNext, recordError, recordThrown } from '../lifecycle/reports';
+import {
+  notFoundOf,
+  REPLY_PHASES,
+  REQUEST_PHASES,
+  type ErrorHandler,
+  type Route,
+  type Step,
+} from './route';
 import type { FastifyRequest } from './view';
 
 /** The routes and steps that need no more wrapping. */
@@ -33,7 +39,7 @@ export function guardSteps(route: Route): void {
 
 function once(step: Step, guard: (step: Step) => Step): Step {
   if (guarded.has(step)) return step;
-  const wrapper = disguise(guard(step), step);
+  const wrapper = copySignature(guard(step), step);
   guarded.add(wrapper);
   return wrapper;
 }
@@ -49,7 +55,7 @@ function guardErrorHandlers(handler: ErrorHandler): ErrorHandler {
 function guardHandler(handler: Step, requestAt: number): Step {
   return function (this: unknown, ...args) {
     const lifecycle = lifecycleOf((args[requestAt] as FastifyRequest).raw);
-    if (lifecycle && requestAt > 0) noteError(lifecycle, args[0]);
+    if (lifecycle && requestAt > 0) recordError(lifecycle, args[0]);
     const call = (): unknown => handler.apply(this, args);
     return lifecycle ? lifecycle.handle(call) : call();
   };
@@ -61,17 +67,17 @@ function guardHook(hook: Step, mustCallDone: boolean): Step {
     if (!lifecycle) return hook.apply(this, args);
 
     return lifecycle.run(() => {
-      const resume = returningHere(args.pop() as Step);
+      const resume = bindNext(args.pop() as Step);
       let isDone = false;
       let release: (() => void) | undefined;
       args.push((...results: unknown[]) => {
         isDone = true;
-        if (results[0]) noteError(lifecycle, results[0]);
+        if (results[0]) recordError(lifecycle, results[0]);
         release?.();
         return resume(...results);
       });
-      const result = noting(lifecycle, () => hook.apply(this, args));
-      if (isPromise(result)) result.catch((error: unknown) => noteError(lifecycle, error));
+      const result = recordThrown(lifecycle, () => hook.apply(this, args));
+      if (isPromise(result)) result.catch((error: unknown) => recordError(lifecycle, error));
       // A hook that does not name `done` cannot be working towards it.
       if (mustCallDone && !isDone && !isThenable(result) && hook.length >= args.length) {
         void lifecycle.hold(new Promise<void>((resolve) => (release = resolve)));

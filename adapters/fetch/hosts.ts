@@ -2,7 +2,7 @@
 // costs it its Content-Length. What each host offers instead is here, and only here.
 
 import { nextTurn } from '../../src/util/timers';
-import { internal } from '../../src/util/internals';
+import { readInternal } from '../../src/util/internals';
 import type { Lifecycle } from '../lifecycle/lifecycle';
 
 /**
@@ -84,8 +84,8 @@ interface DenoResponse {
 }
 
 function onDeno(response: Response): BodyKind {
-  if (internal(response, 'serve fast body')) return 'whole';
-  const body = internal<DenoResponse>(response, 'response')?.body?.streamOrStatic;
+  if (readInternal(response, 'serve fast body')) return 'whole';
+  const body = readInternal<DenoResponse>(response, 'response')?.body?.streamOrStatic;
   if (!(body instanceof ReadableStream) || body.locked) return 'whole';
   return response.url ? 'watched' : 'relayed';
 }
@@ -99,7 +99,7 @@ export function initOf(response: Response): ResponseInit {
   if (kept && !(kept[2] instanceof Headers)) return { status: kept[0], headers: kept[2] };
 
   const { status, statusText } = response;
-  const inner = Deno ? internal<DenoResponse>(response, 'response') : undefined;
+  const inner = Deno ? readInternal<DenoResponse>(response, 'response') : undefined;
   // Deno sends the names in the order and the letter case of its list.
   const pairs = inner?.headerList ?? [...response.headers];
   // It corrects these for a body that its `fetch` has unpacked, but only on the original.
@@ -113,7 +113,7 @@ type KeptAside = [status: number, body: unknown, headers: ResponseInit['headers'
 
 /** @hono/node-server's Response keeps its parts aside, until one of them is looked at. */
 function keptAside(response: Response): KeptAside | undefined {
-  const kept = internal<unknown>(response, 'cache');
+  const kept = readInternal<unknown>(response, 'cache');
   return Array.isArray(kept) && typeof kept[0] === 'number' ? (kept as KeptAside) : undefined;
 }
 

@@ -2,7 +2,7 @@ import { ClientError } from '../../hooks/request/client-errors';
 import type { RequestSettings } from '../../hooks/request/current';
 import { nextTurn } from '../../src/util/timers';
 import type { Lifecycle } from '../lifecycle/lifecycle';
-import { noteError } from '../lifecycle/reports';
+import { recordError } from '../lifecycle/reports';
 import { echoId } from '../node/echo';
 import { enterFetchRequest, type Exchange } from './enter';
 import {
@@ -75,7 +75,7 @@ function answered(exchange: Exchange, isStreaming: boolean): void {
 
 /** The answer to an error of the client's making, for a framework that would answer 500. */
 export function answerOrThrow(lifecycle: Lifecycle, error: unknown): Response {
-  noteError(lifecycle, error);
+  recordError(lifecycle, error);
   if (error instanceof ClientError) return error.getResponse();
   throw error;
 }

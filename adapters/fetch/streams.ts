@@ -7,7 +7,7 @@ import { isPromise } from '../../src/util/promises';
 import { nextTurn } from '../../src/util/timers';
 import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
 import type { Lifecycle, ResponseEnd } from '../lifecycle/lifecycle';
-import { afterResponse, noteError } from '../lifecycle/reports';
+import { afterResponse, recordError } from '../lifecycle/reports';
 
 /** A response on its way, where Node's own `res` is not there to tell of its end. */
 export interface Delivery {
@@ -51,7 +51,7 @@ function pin(lifecycle: Lifecycle, source: object): void {
       if (name === 'read' || name === 'next') {
         // Not every server passes a stream's error on to Node's response.
         if (isPromise(result))
-          result.catch((error: unknown) => lifecycle.outcome ?? noteError(lifecycle, error));
+          result.catch((error: unknown) => lifecycle.outcome ?? recordError(lifecycle, error));
         return result;
       }
       if (result === source) return result;
@@ -83,7 +83,7 @@ export function watchStream(delivery: Delivery, stream: ReadableStream): void {
   afterResponse(lifecycle, () => lifecycle.outcome === 'abandoned' && excuseLastPull(lifecycle));
   // Node's `finished` takes a web stream too, and Bun's and Deno's do.
   finished(stream as never, (error) => {
-    if (error) noteError(lifecycle, error);
+    if (error) recordError(lifecycle, error);
     stopWaiting();
     end('sent');
   });
@@ -127,7 +127,7 @@ export function relayStream(
         stopWaiting();
         const read = storage.run(lifecycle.context, () => reader.read());
         const { done, value } = await read.catch((error: unknown) => {
-          noteError(lifecycle, error);
+          recordError(lifecycle, error);
           finish();
           throw error;
         });

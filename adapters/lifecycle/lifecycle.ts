@@ -18,7 +18,7 @@ import type { Failure, Outcome } from '../../src/context/outcome';
 import { isPromise } from '../../src/util/promises';
 import { now } from '../../src/util/timers';
 import { DEFAULT_GRACE_MS, startGrace } from './grace';
-import { noteError, noting } from './reports';
+import { recordError, recordThrown } from './reports';
 
 export type ResponseEnd = 'sent' | 'abandoned';
 
@@ -43,7 +43,7 @@ export class Lifecycle implements ServedRequest {
   onOutcome: (() => void) | undefined = undefined;
   /** The status of the answer, once one has been begun. */
   statusCode: number | undefined = undefined;
-  /** The first error of the request, and whether the client had left by then. Use `noteError`. */
+  /** The first error of the request, and whether the client had left by then. Use `recordError`. */
   failure: (Failure & { afterLeaving: boolean }) | undefined = undefined;
   /** Called when the cleanups have run. */
   onClosed: (() => void) | undefined = undefined;
@@ -104,7 +104,7 @@ export class Lifecycle implements ServedRequest {
       this.handled ||= isHandler;
       this.decideSoon();
     };
-    result.then(release, isHandler ? (error) => (noteError(this, error), release()) : release);
+    result.then(release, isHandler ? (error) => (recordError(this, error), release()) : release);
     return result;
   }
 
@@ -113,7 +113,7 @@ export class Lifecycle implements ServedRequest {
     // An error handler takes over from one that has finished.
     this.handled = false;
     return this.hold(
-      noting(this, () => this.run(handler)),
+      recordThrown(this, () => this.run(handler)),
       true,
     );
   }

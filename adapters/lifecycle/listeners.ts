@@ -1,6 +1,6 @@
 import type { EventEmitter } from 'node:events';
-import { disguise } from '../../src/binding/bind';
 import { singleton } from '../../src/shared/singleton';
+import { copySignature } from '../../src/util/methods';
 
 export type Listener = (...args: unknown[]) => unknown;
 
@@ -37,5 +37,5 @@ export function wrapListener(
     return around(args, () => raw.apply(this, args));
   }
   wrappers.add(wrapper);
-  return Object.assign(disguise(wrapper, raw), { listener: raw.listener ?? raw });
+  return Object.assign(copySignature(wrapper, raw), { listener: raw.listener ?? raw });
 }

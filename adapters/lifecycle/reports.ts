@@ -5,7 +5,7 @@ import { runWithin, storage } from '../../src/shared/frames';
 import type { Lifecycle } from './lifecycle';
 
 /** Records an error that a step of the request has thrown or passed on. */
-export function noteError(lifecycle: Lifecycle, error: unknown): void {
+export function recordError(lifecycle: Lifecycle, error: unknown): void {
   if (lifecycle.isAbort(error)) return;
   lifecycle.failure ??= { error, afterLeaving: lifecycle.outcome === 'abandoned' };
 }
@@ -21,7 +21,7 @@ export function afterResponse(lifecycle: Lifecycle, fn: () => void): void {
  * The `next` or `done` to give the running step. Whoever calls it, the request goes on in this
  * step's frame, or under an override that the step has put on that.
  */
-export function returningHere<Args extends unknown[]>(
+export function bindNext<Args extends unknown[]>(
   next: (...args: Args) => unknown,
 ): (...args: Args) => unknown {
   const frame = storage.getStore()!;
@@ -29,11 +29,11 @@ export function returningHere<Args extends unknown[]>(
 }
 
 /** Calls a step, and records what it throws. */
-export function noting<Result>(lifecycle: Lifecycle, step: () => Result): Result {
+export function recordThrown<Result>(lifecycle: Lifecycle, step: () => Result): Result {
   try {
     return step();
   } catch (error) {
-    noteError(lifecycle, error);
+    recordError(lifecycle, error);
     throw error;
   }
 }

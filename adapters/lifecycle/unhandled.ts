@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { setTimeout } from '../../src/util/timers';
 import type { Lifecycle } from './lifecycle';
-import { afterResponse, noteError } from './reports';
+import { afterResponse, recordError } from './reports';
 
 const LONGEST_PAUSE_MS = 100;
 
@@ -17,7 +17,7 @@ export function holdUnhandled(
 ): void {
   const isPending = (): boolean => {
     const state = stateOf(promise);
-    if (state === 'rejected') noteError(lifecycle, undefined);
+    if (state === 'rejected') recordError(lifecycle, undefined);
     return state === 'pending';
   };
   afterResponse(lifecycle, () => {

@@ -8,7 +8,7 @@ import { DEFAULT_GRACE_MS } from '../lifecycle/grace';
 import { lifecycleOf } from '../lifecycle/lifecycle';
 import { surroundListeners } from '../lifecycle/listeners';
 import { toSettings, type AdapterOptions } from '../lifecycle/options';
-import { noting } from '../lifecycle/reports';
+import { recordThrown } from '../lifecycle/reports';
 import { holdUnhandled } from '../lifecycle/unhandled';
 import { enterNodeRequest } from './enter';
 import { NodeView } from './view';
@@ -59,7 +59,7 @@ function serve(args: unknown[], call: () => unknown): unknown {
   const [req, res] = args as [IncomingMessage, ServerResponse];
   const lifecycle =
     lifecycleOf(req) ?? enterNodeRequest(new NodeView(req, res), mounted.now.settings);
-  const result = noting(lifecycle, () => lifecycle.run(call));
+  const result = recordThrown(lifecycle, () => lifecycle.run(call));
   if (isPromise(result)) holdUnhandled(lifecycle, result, () => lifecycle.handlerEnded());
   return result;
 }

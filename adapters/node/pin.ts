@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { bindFunction } from '../../src/binding/bind';
-import { excuse } from '../../src/rules/fallback';
+import { runAsIfOpen } from '../../src/rules/loss';
 import { runDetached, storage, type Context } from '../../src/shared/frames';
 
 /**
@@ -48,7 +48,10 @@ function emitIn(
   if (emitter.listenerCount(args[0] as string) === 0) return Reflect.apply(emit, emitter, args);
   if (!context?.closed) return storage.run(context, Reflect.apply, emit, emitter, args) as boolean;
   // The rest of a body, and the end of `req`, may come after the response.
-  return excuse(context, () => storage.run(context, Reflect.apply, emit, emitter, args) as boolean);
+  return runAsIfOpen(
+    context,
+    () => storage.run(context, Reflect.apply, emit, emitter, args) as boolean,
+  );
 }
 
 /** What a pipelined response writes is flushed by the response before it, in that one's context. */

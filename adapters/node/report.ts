@@ -6,7 +6,7 @@ import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { nextTurn } from '../../src/util/timers';
 import { attach, type Lifecycle } from '../lifecycle/lifecycle';
-import { noteError } from '../lifecycle/reports';
+import { recordError } from '../lifecycle/reports';
 import { keepOverrides } from './overrides';
 import { pinEvents, pinWriteCallbacks } from './pin';
 
@@ -33,7 +33,7 @@ export function watchNodeRequest(
     else if (wasUpgraded?.()) return endUpgraded(lifecycle);
     // A body that fails ends the connection too, but that is no client's leaving.
     const error = !sent && (piped?.errored ?? res.errored);
-    if (error) noteError(lifecycle, error);
+    if (error) recordError(lifecycle, error);
     lifecycle.responseEnded(sent ? 'sent' : 'abandoned');
     if (!sent) watchHandler(lifecycle, res, piped);
   };

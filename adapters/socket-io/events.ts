@@ -8,7 +8,7 @@ import { isPromise } from '../../src/util/promises';
 import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
 import { Lifecycle } from '../lifecycle/lifecycle';
 import { surroundListeners } from '../lifecycle/listeners';
-import { noteError, noting } from '../lifecycle/reports';
+import { recordError, recordThrown } from '../lifecycle/reports';
 import { holdUnhandled } from '../lifecycle/unhandled';
 import { acksOf, guardMiddleware, replace } from './internals';
 
@@ -26,7 +26,7 @@ export function emitIn(
 function holdListener(_args: unknown[], call: () => unknown): unknown {
   const lifecycle = currentRequest() as Lifecycle | undefined;
   if (lifecycle?.view.framework !== 'socket.io') return call();
-  const result = noting(lifecycle, call);
+  const result = recordThrown(lifecycle, call);
   if (isPromise(result)) holdUnhandled(lifecycle, result);
   return result;
 }
@@ -56,7 +56,7 @@ export function watchEvents(socket: Socket, parent: Lifecycle, home: () => Frame
     guardMiddleware(socket);
     return call(packet, (error: unknown) => {
       stopWaiting();
-      if (error) noteError(event, error);
+      if (error) recordError(event, error);
       emitIn(event, socket, packet[0], () => deliver(error));
       process.nextTick(over);
     });

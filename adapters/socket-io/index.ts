@@ -5,7 +5,7 @@ import { parseQuery, toDetails } from '../../hooks/request/url';
 import { runWithin, storage, type Frame } from '../../src/shared/frames';
 import { attach, Lifecycle, lifecycleOf } from '../lifecycle/lifecycle';
 import { checkFramework, middlewareSettings, type AdapterOptions } from '../lifecycle/options';
-import { noteError } from '../lifecycle/reports';
+import { recordError } from '../lifecycle/reports';
 import { bindAcks, emitIn, watchEvents } from './events';
 import { guardMiddleware, replace } from './internals';
 
@@ -75,7 +75,7 @@ function open(socket: Socket, settings: RequestSettings): Lifecycle {
   replace(socket, 'emitReserved', (call, args) =>
     runWithin(home, () => emitIn(lifecycle, socket, args[0], () => call(...args))),
   );
-  replace(socket, '_error', (call, args) => (noteError(lifecycle, args[0]), call(...args)));
+  replace(socket, '_error', (call, args) => (recordError(lifecycle, args[0]), call(...args)));
   // It is called once, after a refusal or a disconnection.
   replace(socket, '_cleanup', (call) => {
     end('sent');

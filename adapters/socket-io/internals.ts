@@ -4,7 +4,7 @@
 import { setMethod, type Method } from '../../src/util/methods';
 import { singleton } from '../../src/shared/singleton';
 import { lifecycleOf } from '../lifecycle/lifecycle';
-import { returningHere } from '../lifecycle/reports';
+import { bindNext } from '../lifecycle/reports';
 
 type Methods = 'emitReserved' | 'onevent' | 'run' | '_onconnect' | '_cleanup' | '_error';
 type Middleware = (subject: object, next: Method) => unknown;
@@ -32,7 +32,7 @@ export function guardMiddleware(owner: object): void {
     if (guarded.has(step)) return;
     // Before the adapter has run, there is no frame of the socket's to return to.
     const guard: Middleware = (subject, next) =>
-      step(subject, _fns && !lifecycleOf(subject) ? next : returningHere(next));
+      step(subject, _fns && !lifecycleOf(subject) ? next : bindNext(next));
     guarded.add((fns[index] = guard));
   });
 }

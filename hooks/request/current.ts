@@ -1,5 +1,5 @@
 import { HookError } from '../../src/util/errors';
-import { checkUse, subject, type Subject } from '../../src/rules/fallback';
+import { checkUse, createSubject, type Subject } from '../../src/rules/loss';
 import { nearest, storage } from '../../src/shared/frames';
 
 /** Request headers by lower-case name. */
@@ -84,7 +84,7 @@ export function useView(user: Subject): RequestView | undefined {
 
 /** The objects of one framework for the current request, or an error that says what to mount. */
 export function useNative<Native>(framework: string, hook: string, mount: string): Native {
-  let view = useView(subject(hook));
+  let view = useView(createSubject(hook));
   while (view && view.framework !== framework) view = view.outer;
   if (view) return view.native as Native;
   throw new HookError(

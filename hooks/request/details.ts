@@ -1,6 +1,6 @@
-import type { Stateful } from '../../src/shared/definition';
-import { subject } from '../../src/rules/fallback';
 import type { SettableUpdater } from '../../src/hook/hook-types';
+import { createSubject } from '../../src/rules/loss';
+import type { Stateful } from '../../src/shared/definition';
 import { useView, type RequestDetails } from './current';
 import { createPartHook } from './part';
 
@@ -30,7 +30,7 @@ export const useRequest: (() => Details) & Stateful<{ request: Details }> = deta
 /** Replaces what `useRequest` returns in this context. */
 export const updateRequest: SettableUpdater<{ request: Details }> = details[1];
 
-const USE_ROUTE = subject('useRoute');
+const USE_ROUTE = createSubject('useRoute');
 
 /** The pattern of the matched route with its prefixes, such as `/items/:id`, if there is one. */
 export function useRoute(): string | undefined {

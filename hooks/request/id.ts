@@ -1,6 +1,6 @@
 import { aName, check, invalid, isObject } from '../../src/util/checks';
 import { createHook, createUpdater } from '../../src/hook/create-hook';
-import { standingFor, withRole } from '../../src/shared/definition';
+import { shareDefinition, withRole } from '../../src/shared/definition';
 import { peekState } from '../../src/hook/hook-state';
 import type { Hook, SettableUpdater } from '../../src/hook/hook-types';
 import { currentRequest } from './current';
@@ -24,7 +24,7 @@ const [useIdState, updateIdState] = withRole(
 );
 
 /** The caller's `x-request-id` if it is harmless text, else a UUID. The same all through a context. */
-export const useRequestId: Hook<State, [], string> = standingFor(
+export const useRequestId: Hook<State, [], string> = shareDefinition(
   useIdState,
   () => checked(useIdState()).requestId,
 );

@@ -1,6 +1,6 @@
 import { invalid, isObject } from '../../src/util/checks';
 import { createHook, createUpdater } from '../../src/hook/create-hook';
-import { standingFor } from '../../src/shared/definition';
+import { shareDefinition } from '../../src/shared/definition';
 import type { Hook, SettableUpdater } from '../../src/hook/hook-types';
 import { currentRequest, type ServedRequest } from './current';
 
@@ -42,7 +42,7 @@ export function createPartHook<Part extends string, Value>(
   };
 
   const [usePartState, updatePartState] = createHook({ name, key: `hookscope.${part}`, data });
-  const use = standingFor(usePartState, (): Value => {
+  const use = shareDefinition(usePartState, (): Value => {
     const state = usePartState();
     const request = (state as { [LIVE]?: ServedRequest } | undefined)?.[LIVE];
     if (request !== undefined) return read(request);

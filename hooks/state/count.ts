@@ -1,6 +1,6 @@
 import { invalid, isObject } from '../../src/util/checks';
 import { createHook, createUpdater } from '../../src/hook/create-hook';
-import { standingFor } from '../../src/shared/definition';
+import { shareDefinition } from '../../src/shared/definition';
 import type { Hook, SettableUpdater } from '../../src/hook/hook-types';
 import { increment, readCount, withoutCount, type Counts } from './counts';
 
@@ -11,7 +11,7 @@ const [useCounts, updateCounts] = createHook({
 });
 
 /** Adds one to this context's count, or to its count of `key`, and returns it. */
-export const useCount: Hook<Counts, [key?: string], number> = standingFor(
+export const useCount: Hook<Counts, [key?: string], number> = shareDefinition(
   useCounts,
   (key?: string) => increment(useCounts(), key),
 );

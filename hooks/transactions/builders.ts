@@ -1,6 +1,6 @@
-import { complain } from '../../src/rules/fallback';
+import { throwOrWarn } from '../../src/rules/loss';
 import { isPromise } from '../../src/util/promises';
-import { createView } from '../../src/binding/view';
+import { interceptMethods } from '../../src/binding/intercept';
 
 const RUNS = /^(then|catch|finally|execute\w*|stream|iterator)$/;
 /** These end the building, or give the builder a connection on purpose. */
@@ -13,11 +13,11 @@ const LEAVES = /^((to|get)[A-Z]\w*|as|compile|transacting|connection)$/;
 export function watchBuilder(made: unknown, isInside: () => boolean): unknown {
   if (!isBuilder(made)) return made;
   let isMoved = false;
-  return createView(made, (name, args, call) => {
+  return interceptMethods(made, (name, args, call) => {
     isMoved ||= name === 'transacting' || name === 'connection';
     if (isMoved || typeof name !== 'string' || LEAVES.test(name)) return call(args);
     if (RUNS.test(name)) {
-      if (isInside()) complain('HOOK_TRANSACTION_MISSED', 'db', MESSAGE);
+      if (isInside()) throwOrWarn('HOOK_TRANSACTION_MISSED', 'db', MESSAGE);
       return call(args);
     }
     const result = call(args);

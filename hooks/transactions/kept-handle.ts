@@ -1,5 +1,4 @@
-import type { Method } from '../../src/util/methods';
-import { isCallback } from '../../src/binding/view';
+import { isCallback, type Method } from '../../src/util/methods';
 import { watchBuilder } from './builders';
 import { traitsOf } from './driver';
 

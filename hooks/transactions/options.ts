@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isObject } from '../../src/util/checks';
 import { HookError } from '../../src/util/errors';
-import { complain } from '../../src/rules/fallback';
+import { throwOrWarn } from '../../src/rules/loss';
 import { hasEnded, type Scope } from './scope';
 
 /** From the weakest to the strongest. */
@@ -20,7 +20,7 @@ export function checkJoin(asked: unknown, open: unknown): void {
     ? Object.keys(asked).filter((name) => !satisfies(name, given[name], asked[name]))
     : ['options'];
   if (lacking.length === 0) return;
-  complain(
+  throwOrWarn(
     'HOOK_TRANSACTION_OPTIONS',
     'withTransaction',
     `withTransaction asks for ${lacking.join(' and ')} that the open transaction was not started ` +

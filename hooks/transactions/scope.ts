@@ -1,6 +1,6 @@
-import { start } from '../../src/context/cleanup';
-import { HookError } from '../../src/util/errors';
 import type { Frame } from '../../src/shared/frames';
+import { HookError } from '../../src/util/errors';
+import { runEagerly } from '../../src/util/promises';
 
 /** A function given to `afterCommit` or `afterRollback`, and where that was called. */
 export interface Callback {
@@ -86,7 +86,7 @@ export function inTurn<Result>(
 ): Promise<Awaited<Result>> {
   const turn = parent.savepoints.then(() => {
     checkOpen('A savepoint', parent);
-    return start(savepoint);
+    return runEagerly(savepoint);
   });
   parent.savepoints = turn.catch(() => {});
   return turn as Promise<Awaited<Result>>;

@@ -7,7 +7,7 @@ import {
   type OptionalArguments,
 } from '../../src/util/checks';
 import { drain } from '../../src/context/drain';
-import { complain } from '../../src/rules/fallback';
+import { throwOrWarn } from '../../src/rules/loss';
 import { runInGlobalContext } from '../../src/context/global-context';
 import { processState } from '../../src/shared/process-state';
 import { traitsOf } from './driver';
@@ -96,7 +96,7 @@ function reportUnfinished(): void {
   const message =
     'A test transaction was rolled back while a context or waitUntil work of its test was still ' +
     'open, so later writes of that work would stay. End the work before the rollback.';
-  complain('HOOK_TRANSACTION_ENDED', 'beginTestTransaction', message);
+  throwOrWarn('HOOK_TRANSACTION_ENDED', 'beginTestTransaction', message);
 }
 
 function seamOf(transactions: { useDb: () => unknown }): TestSeam {

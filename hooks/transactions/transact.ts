@@ -1,16 +1,31 @@
 import { bindFunction } from '../../src/binding/bind';
-import { isThenable, misuse } from '../../src/util/checks';
-import { start } from '../../src/context/cleanup';
-import { HookError } from '../../src/util/errors';
+import { warnAtCaller } from '../../src/rules/warnings';
 import { storage } from '../../src/shared/frames';
 import { processState } from '../../src/shared/process-state';
-import { warnAtCaller } from '../../src/rules/warnings';
+import { isThenable, misuse } from '../../src/util/checks';
+import { HookError } from '../../src/util/errors';
+import { runEagerly } from '../../src/util/promises';
 import { traitsOf, withGuard, type TransactionDriver } from './driver';
-import type { Attempt, Ending } from './ending';
-import { conclude, hasCode, IN_FAILED_TRANSACTION, MYSQL_DEADLOCK } from './ending';
+import {
+  conclude,
+  hasCode,
+  IN_FAILED_TRANSACTION,
+  MYSQL_DEADLOCK,
+  type Attempt,
+  type Ending,
+} from './ending';
 import { createGuard, type Surroundings } from './guard';
-import type { OpenSavepoint, Scope } from './scope';
-import { endedError, fail, inTurn, lostError, newScope, rootOf, runScope } from './scope';
+import {
+  endedError,
+  fail,
+  inTurn,
+  lostError,
+  newScope,
+  rootOf,
+  runScope,
+  type OpenSavepoint,
+  type Scope,
+} from './scope';
 
 /** One transaction or savepoint to run. */
 export interface Plan<Tx, Result> extends Surroundings<Tx> {
@@ -106,7 +121,7 @@ async function drive<Tx, Result>(
   const last = attempts.at(-1);
   const isUnreleased = plan.parent && last?.ending && 'result' in last.ending;
   if (isUnreleased && refusal && hasCode(refusal.error, IN_FAILED_TRANSACTION)) {
-    await start(() => begin(async () => {})).then(
+    await runEagerly(() => begin(async () => {})).then(
       () => (last.ending = refusal),
       () => {},
     );

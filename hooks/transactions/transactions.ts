@@ -1,12 +1,13 @@
-import { anything, checkFunction, checkOptions, oneOf } from '../../src/util/checks';
-import { keepOpen, start } from '../../src/context/cleanup';
-import { reportError } from '../../src/rules/config';
+import { keepOpen } from '../../src/context/cleanup';
 import { openContext, runAndClose } from '../../src/context/context';
 import { createHook } from '../../src/hook/create-hook';
-import { withRole } from '../../src/shared/definition';
-import { nearest, storage } from '../../src/shared/frames';
 import { peekState } from '../../src/hook/hook-state';
 import { override, withHook } from '../../src/hook/with-hook';
+import { reportError } from '../../src/rules/config';
+import { withRole } from '../../src/shared/definition';
+import { nearest, storage } from '../../src/shared/frames';
+import { anything, checkFunction, checkOptions, oneOf } from '../../src/util/checks';
+import { runEagerly } from '../../src/util/promises';
 import { checkDriver, type TransactionDriver } from './driver';
 import { dbProperty } from './kept-handle';
 import { checkJoin, checkPropagation } from './options';
@@ -71,7 +72,7 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
     { innermost }: Position<Tx>,
     fn: () => Result,
   ): Promise<Awaited<Result>> {
-    return withHook(usePosition, { innermost }, () => start(fn));
+    return withHook(usePosition, { innermost }, () => runEagerly(fn));
   }
 
   async function withTransaction<Result>(
@@ -100,7 +101,7 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
       options,
       current: currentScope,
       nest,
-      body: (scope) => inside(scope, () => start(fn)),
+      body: (scope) => inside(scope, () => runEagerly(fn)),
     });
     for (const callback of ending.due) {
       await inItsFrame(callback, () => outside(position, callback.fn)).catch(reportError);
@@ -127,8 +128,8 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
   function afterCommit(fn: () => unknown): void {
     if (register('afterCommit', 'commit', fn)) return;
     const context = nearest('context', storage.getStore());
-    if (context) keepOpen(context, start(fn));
-    else start(fn).catch(reportError);
+    if (context) keepOpen(context, runEagerly(fn));
+    else runEagerly(fn).catch(reportError);
   }
 
   function afterRollback(fn: () => unknown): void {

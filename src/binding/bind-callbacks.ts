@@ -1,5 +1,3 @@
-import { disguise } from './bind';
-import { invalid } from '../util/checks';
 import {
   isWithin,
   nearest,
@@ -8,7 +6,9 @@ import {
   type Context,
   type Frame,
 } from '../shared/frames';
-import { createView, isCallback } from './view';
+import { invalid } from '../util/checks';
+import { copySignature, isCallback } from '../util/methods';
+import { interceptMethods } from './intercept';
 
 type Callback = (...args: unknown[]) => unknown;
 
@@ -25,14 +25,14 @@ const LOOKS_UP = /^(off(Any\w*)?|remove\w*Listener|listenerCount)$/;
 const MAY_LOOK_UP = /^\w?un(subscribe|listen|watch|observe|register)$/i;
 
 const NO_FRAME = {};
-/** The view of each shared object, and of each view. */
-const views = new WeakMap<object, object>();
+/** The proxy of each shared object, and of each proxy. */
+const proxies = new WeakMap<object, object>();
 const origins = new WeakMap<Callback, { fn: Callback; frame: Frame | undefined }>();
 const bindings = new WeakMap<Callback, Bindings>();
 let collected: FinalizationRegistry<[Bindings['all'], WeakRef<Callback>]> | undefined;
 
 /**
- * A view of a pool, queue, limiter or emitter that requests share. Each function passed to its
+ * A proxy of a pool, queue, limiter or emitter that requests share. Each function passed to its
  * methods runs in the context of the code that passed it, and the methods run in none.
  *
  * @example
@@ -42,8 +42,8 @@ export function bindCallbacks<Shared extends object>(shared: Shared): Shared {
   if (Object(shared) !== shared || shared instanceof Promise) {
     throw invalid('The argument of bindCallbacks', 'a pool, a queue or an emitter', shared);
   }
-  if (views.has(shared)) return views.get(shared) as Shared;
-  const view = createView(shared, (name, args, call) => {
+  if (proxies.has(shared)) return proxies.get(shared) as Shared;
+  const proxy = interceptMethods(shared, (name, args, call) => {
     const send = (replace: (fn: Callback) => Callback): unknown => {
       const given = args.map((arg) =>
         isCallback(arg) ? replace(arg) : isBatch(arg) ? arg.map((fn) => replace(fn)) : arg,
@@ -59,8 +59,8 @@ export function bindCallbacks<Shared extends object>(shared: Shared): Shared {
     const results = forms.map((form) => send((fn) => (fn === listener ? form : bind(fn))));
     return results.find(Boolean) ?? results[0];
   });
-  views.set(shared, view).set(view, view);
-  return view;
+  proxies.set(shared, proxy).set(proxy, proxy);
+  return proxy;
 }
 
 /** The tasks of a method such as p-queue's `addAll`. */
@@ -76,10 +76,10 @@ function bind(fn: Callback): Callback {
   if (bound) return bound;
 
   bound = function (this: object, ...args) {
-    return storage.run(frame, Reflect.apply, fn, views.get(this) ?? this, args);
+    return storage.run(frame, Reflect.apply, fn, proxies.get(this) ?? this, args);
   };
-  // As its heir, so that the members of `fn` can be read.
-  Object.setPrototypeOf(disguise(bound, fn), fn);
+  // It inherits from `fn`, so that its members can be read.
+  Object.setPrototypeOf(copySignature(bound, fn), fn);
   const reference = new WeakRef(bound);
   known.byFrame.set(frame ?? NO_FRAME, bound);
   known.all.add(reference);

@@ -1,7 +1,6 @@
-import { invalid } from '../util/checks';
 import { storage, type Frame } from '../shared/frames';
-
-type AnyFunction = (...args: never[]) => unknown;
+import { invalid } from '../util/checks';
+import { copySignature, type AnyFunction } from '../util/methods';
 
 /** Pins a function to the current context, whoever calls it. Keeps `this`, arguments and `length`. */
 export function bindHookContext<Fn extends AnyFunction>(fn: Fn): Fn;
@@ -31,13 +30,7 @@ export function bindFunction<Fn extends AnyFunction>(frame: Frame | undefined, f
   function bound(this: unknown, ...args: unknown[]): unknown {
     return storage.run(frame, Reflect.apply, fn, this, args);
   }
-  return disguise(bound, fn);
-}
-
-/** Gives a wrapper the name and length of `fn`, by which frameworks tell functions apart. */
-export function disguise<Fn extends AnyFunction>(wrapper: AnyFunction, fn: Fn): Fn {
-  const looks = { length: { value: fn.length }, name: { value: fn.name } };
-  return Object.defineProperties(wrapper, looks) as Fn;
+  return copySignature(bound, fn);
 }
 
 function bindIterator(frame: Frame | undefined, iterator: object): object {

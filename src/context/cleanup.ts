@@ -1,8 +1,6 @@
-import { checkFunction, invalid, isThenable } from '../util/checks';
 import { reportError } from '../rules/config';
 import { runningData } from '../rules/cycles';
-import { HookError } from '../util/errors';
-import { fallBack, globalContext, subject } from '../rules/fallback';
+import { createSubject, fallBack, globalContext } from '../rules/loss';
 import {
   markClosed,
   nearest,
@@ -11,6 +9,9 @@ import {
   type Context,
   type Frame,
 } from '../shared/frames';
+import { checkFunction, invalid, isThenable } from '../util/checks';
+import { HookError } from '../util/errors';
+import { runEagerly } from '../util/promises';
 
 /** Runs `cleanup` when the current context closes. Cleanups run last in, first out, one at a time. */
 export function onCleanup(cleanup: () => unknown): void {
@@ -19,7 +20,7 @@ export function onCleanup(cleanup: () => unknown): void {
   const context = lifetimeOf('onCleanup', frame);
   if (!context.closed) return addCleanup(context, cleanup, frame);
   // Too late to wait: release the resource, and stop the caller from using it.
-  start(cleanup).catch(reportError);
+  runEagerly(cleanup).catch(reportError);
   throw closedError('onCleanup');
 }
 
@@ -34,7 +35,7 @@ export function waitUntil(work: PromiseLike<unknown>): void {
 
 export function keepOpen(context: Context, work: PromiseLike<unknown>): void {
   const pending = (context.pending ??= new Set());
-  const settled: Promise<void> = start(() => work)
+  const settled: Promise<void> = runEagerly(() => work)
     .catch(reportError)
     .then(() => void pending.delete(settled));
   pending.add(settled);
@@ -44,7 +45,7 @@ function lifetimeOf(name: string, frame: Frame | undefined): Context {
   const context = nearest('context', frame);
   if (context) return context;
   if (runningData(frame)?.making?.scope === 'process') return globalContext(frame);
-  return fallBack(subject(name), frame, 'update');
+  return fallBack(createSubject(name), frame, 'update');
 }
 
 export function addCleanup(context: Context, cleanup: Cleanup, frame: Frame | undefined): void {
@@ -65,25 +66,12 @@ export async function cleanUp(context: Context): Promise<void> {
     while (context.pending?.size) await Promise.all(context.pending);
     const cleanup = context.cleanups?.pop();
     if (!cleanup) break;
-    await storage.run(context, start, cleanup).catch((error: unknown) => {
+    await storage.run(context, runEagerly, cleanup).catch((error: unknown) => {
       if (failures.push(error) > 1) storage.run(context, reportError, error);
     });
   }
   markClosed(context);
   if (failures.length > 0) throw failures[0];
-}
-
-/** Calls `fn` now, and starts a lazy thenable (a query builder) now too, in the current frame. */
-export function start<Result>(fn: () => Result): Promise<Awaited<Result>> {
-  try {
-    const result = fn();
-    if (!isThenable(result) || result.constructor === Promise) return Promise.resolve(result);
-    return new Promise((resolve, reject) => {
-      (result as PromiseLike<Awaited<Result>>).then(resolve, reject);
-    });
-  } catch (error) {
-    return Promise.reject(error);
-  }
 }
 
 export function closedError(name: string): HookError {

@@ -1,7 +1,5 @@
-import { aBoolean, checkFunction, checkOptions } from '../util/checks';
-import { cleanUp, start } from './cleanup';
 import { reportError } from '../rules/config';
-import { checkUse, subject } from '../rules/fallback';
+import { checkUse, createSubject } from '../rules/loss';
 import {
   markClosed,
   nearest,
@@ -10,10 +8,13 @@ import {
   type Context,
   type Frame,
 } from '../shared/frames';
-import { outcomeOf, type Failure, type Outcome } from './outcome';
 import { processState } from '../shared/process-state';
+import { aBoolean, checkFunction, checkOptions } from '../util/checks';
+import { runEagerly } from '../util/promises';
+import { cleanUp } from './cleanup';
+import { outcomeOf, type Failure, type Outcome } from './outcome';
 
-const INHERITING = subject('runHookContext with inherit', true);
+const INHERITING = createSubject('runHookContext with inherit', true);
 
 /** Opens a context. Close it exactly once. */
 export function openContext(source?: unknown, parent?: Frame): Context {
@@ -37,7 +38,7 @@ async function close(context: Context, outcome: Outcome, onEnd?: () => unknown):
   processState.cleaning = (processState.cleaning ?? 0) + 1;
   context.outcome = outcome;
   try {
-    if (onEnd) await storage.run(context, () => start(onEnd).catch(reportError));
+    if (onEnd) await storage.run(context, () => runEagerly(onEnd).catch(reportError));
     await cleanUp(context);
   } finally {
     processState.cleaning--;
@@ -77,7 +78,7 @@ export function runHookContext<Result>(
 
 /** Runs `fn` in an open context and then closes it. A cleanup's error never hides that of `fn`. */
 export function runAndClose<Result>(context: Context, fn: () => Result): Promise<Awaited<Result>> {
-  return storage.run(context, start<Result>, fn).then(
+  return storage.run(context, runEagerly<Result>, fn).then(
     (result) =>
       closeIfIdle(context)
         ? result
@@ -97,7 +98,7 @@ export async function runAndReport<Result>(
 ): Promise<Awaited<Result>> {
   let failure: Failure | undefined;
   try {
-    return await storage.run(context, start<Result>, fn);
+    return await storage.run(context, runEagerly<Result>, fn);
   } catch (error) {
     failure = { error };
     throw error;

@@ -1,4 +1,4 @@
-import { checkUse, subject } from '../rules/fallback';
+import { checkUse, createSubject } from '../rules/loss';
 import { nearest, storage, type Context } from '../shared/frames';
 import { now } from '../util/timers';
 
@@ -17,7 +17,7 @@ export interface Outcome {
 /** An error in a box, because `undefined` can be thrown too. */
 export type Failure = { readonly error: unknown };
 
-const USE_OUTCOME = subject('useOutcome');
+const USE_OUTCOME = createSubject('useOutcome');
 
 /** How the work ended, in a cleanup or in `onEnd`. `undefined` while it runs. */
 export function useOutcome(): Outcome | undefined {

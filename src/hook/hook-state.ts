@@ -1,7 +1,7 @@
 import { addCleanup, closedError } from '../context/cleanup';
 import { checkCycle, enterCall, leaveCall, runningData } from '../rules/cycles';
 import { definitionOf, type Definition, type Stateful } from '../shared/definition';
-import { checkUse, fallBack, globalContext } from '../rules/fallback';
+import { checkUse, fallBack, globalContext } from '../rules/loss';
 import {
   exposeSlots,
   nearest,

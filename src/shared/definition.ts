@@ -31,7 +31,7 @@ export function define<Use extends object>(use: Use, definition: Definition): Us
  * Lets `use` stand for `hook` in `withHook` and `mockHook`. For a built-in hook, in place of an
  * `execute`: it calls no other hook, so needs no check for cycles.
  */
-export function standingFor<Use extends object>(hook: unknown, use: Use): Use {
+export function shareDefinition<Use extends object>(hook: unknown, use: Use): Use {
   return define(use, definitionOf(hook));
 }
 

@@ -1,7 +1,7 @@
 const keys = new Map<string, symbol | undefined>();
 
 /** The symbol of that description under which another package keeps something on `object`. */
-export function internalKey(object: object, description: string): symbol | undefined {
+export function findInternalKey(object: object, description: string): symbol | undefined {
   let key = keys.get(description);
   if (key === undefined || !(key in object)) {
     key = Object.getOwnPropertySymbols(object).find((symbol) => symbol.description === description);
@@ -10,7 +10,7 @@ export function internalKey(object: object, description: string): symbol | undef
   return key;
 }
 
-export function internal<Value>(object: object, description: string): Value | undefined {
-  const key = internalKey(object, description);
+export function readInternal<Value>(object: object, description: string): Value | undefined {
+  const key = findInternalKey(object, description);
   return key && (object as Record<symbol, Value>)[key];
 }

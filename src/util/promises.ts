@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { isThenable } from './checks';
 
 /** A real promise, of any realm: to call `then` on a query builder would run it. */
 export function isPromise(value: unknown): value is Promise<unknown> {
@@ -7,4 +8,17 @@ export function isPromise(value: unknown): value is Promise<unknown> {
     value instanceof Promise ||
     (typeof value === 'object' && value !== null && 'then' in value && types.isPromise(value))
   );
+}
+
+/** Calls `fn` now, and starts a lazy thenable (a query builder) now too, in the current frame. */
+export function runEagerly<Result>(fn: () => Result): Promise<Awaited<Result>> {
+  try {
+    const result = fn();
+    if (!isThenable(result) || result.constructor === Promise) return Promise.resolve(result);
+    return new Promise((resolve, reject) => {
+      (result as PromiseLike<Awaited<Result>>).then(resolve, reject);
+    });
+  } catch (error) {
+    return Promise.reject(error);
+  }
 }

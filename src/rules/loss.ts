@@ -70,15 +70,15 @@ export function checkUse(
     "pass its promise to waitUntil(). If a shared pool or queue ran another request's callback " +
     'here, wrap it in bindCallbacks(pool), or the callback in bindHookContext(fn).';
   if (processState.strict || processState.fallback !== 'allow')
-    complain('HOOK_CONTEXT_CLOSED', hook.name, message, checkUse);
+    throwOrWarn('HOOK_CONTEXT_CLOSED', hook.name, message, checkUse);
 }
 
 /** Throws with `strict`, and otherwise warns once for each place in the caller's code. */
-export function complain(
+export function throwOrWarn(
   code: HookError['code'],
   name: string,
   message: string,
-  below: (...args: never[]) => unknown = complain,
+  below: (...args: never[]) => unknown = throwOrWarn,
 ): void {
   if (processState.strict) throw new HookError(code, message);
   warnAtCaller(name, code, message, below);
@@ -94,7 +94,7 @@ function hasClosed(frame: Frame | undefined): boolean {
 }
 
 /** Runs `fn`, which is known to be the context's own code, as if the context had not closed. */
-export function excuse<Result>(context: Context, fn: () => Result): Result {
+export function runAsIfOpen<Result>(context: Context, fn: () => Result): Result {
   const { excused } = context;
   context.excused = true;
   try {
@@ -139,6 +139,6 @@ function captive(hook: Subject, captor: Definition, frame: Frame | undefined): H
 }
 
 /** The rules' picture of a function that depends on the context, but is no hook. */
-export function subject(name: string, sensitive = false): Subject {
+export function createSubject(name: string, sensitive = false): Subject {
   return { name, key: Symbol.for(`hookscope.${name}`), sensitive };
 }

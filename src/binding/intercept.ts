@@ -1,4 +1,4 @@
-import type { Method } from '../util/methods';
+import { isCallback, type Method } from '../util/methods';
 import { isPromise } from '../util/promises';
 
 /** Stands between a caller and a method. `call` runs the method, by default on the object itself. */
@@ -8,17 +8,14 @@ export type Interceptor = (
   call: (args: unknown[], receiver?: object) => unknown,
 ) => unknown;
 
-/** A class is passed and compared by identity, and never called back. */
-export function isCallback(value: unknown): value is Method {
-  if (typeof value !== 'function') return false;
-  return Object.getOwnPropertyDescriptor(value, 'prototype')?.writable !== false;
-}
-
 /**
- * An object that behaves as `target` does, except that calls go through `intercept`. Methods and
+ * A proxy that behaves as `target` does, except that calls go through `intercept`. Methods and
  * accessors run on the target itself, so that its private fields work.
  */
-export function createView<Target extends object>(target: Target, intercept: Interceptor): Target {
+export function interceptMethods<Target extends object>(
+  target: Target,
+  intercept: Interceptor,
+): Target {
   const methods = new Map<string | symbol, Method>();
   const originals = new WeakMap<object, Method>();
 
@@ -29,15 +26,15 @@ export function createView<Target extends object>(target: Target, intercept: Int
     args: unknown[],
   ): unknown => {
     const result = intercept(name, args, (given, receiver = target) =>
-      Reflect.apply(method, self === view ? receiver : self, given),
+      Reflect.apply(method, self === proxy ? receiver : self, given),
     );
     // Only the promise of an async method, which nothing else has, may be replaced by another.
     const isAsync = Reflect.get(method, Symbol.toStringTag) === 'AsyncFunction';
     return isAsync && isPromise(result) ? result.then(shown) : shown(result);
   };
-  const shown = (value: unknown): unknown => (value === target ? view : value);
+  const shown = (value: unknown): unknown => (value === target ? proxy : value);
 
-  const view: Target = new Proxy(unlocked(target), {
+  const proxy: Target = new Proxy(unlocked(target), {
     get(_, name) {
       const value: unknown = Reflect.get(target, name);
       if (!isCallback(value) || value === target) return shown(value);
@@ -56,10 +53,10 @@ export function createView<Target extends object>(target: Target, intercept: Int
     set: (_, name, value) => Reflect.set(target, name, originals.get(value) ?? value),
     apply: (_, self, args) => invoke('', target as Method, self, args),
   });
-  return view;
+  return proxy;
 }
 
-/** A proxy may give no other value for a locked member of its target, so an heir stands in. */
+/** A proxy may give no other value for a locked member of its target, so it gets an empty object that inherits them. */
 function unlocked<Target extends object>(target: Target): Target {
   const isLocked = Object.values(Object.getOwnPropertyDescriptors(target)).some(
     ({ value, writable, configurable }) =>
