@@ -1,3 +1,5 @@
+import './adapters/on-import';
+
 export { bindHookContext } from './src/binding/bind';
 export { bindCallbacks } from './src/binding/bind-callbacks';
 export { onCleanup, waitUntil } from './src/context/cleanup';

@@ -14,9 +14,25 @@ const fewChunks: NonNullable<Options['esbuildPlugins']>[number] = {
     const sources = entries.map(({ source }) => resolve(source));
     build.onLoad({ filter: /[\\/]adapters[\\/].*\.ts$/ }, ({ path }) => {
       if (!sources.includes(path)) return undefined;
-      const contents = `import ${JSON.stringify(resolve('index.ts'))};\n${readFileSync(path, 'utf8')}`;
+      const contents = `import 'shared-code';\n${readFileSync(path, 'utf8')}`;
       return { contents, loader: 'ts' };
     });
+    // The main entry point without what acts on import, which must stay in that one's own file.
+    build.onResolve({ filter: /^shared-code$/ }, () => ({ path: 'index', namespace: 'shared' }));
+    build.onLoad({ filter: /./, namespace: 'shared' }, () => ({
+      contents: readFileSync('index.ts', 'utf8').replace(/^import .*/, ''),
+      loader: 'ts',
+      resolveDir: resolve(),
+    }));
+  },
+};
+
+// Jest allows no `import()` in CommonJS, and there a peer's ESM build would be a second copy of it.
+const requireLazily: NonNullable<Options['plugins']>[number] = {
+  name: 'require-lazily',
+  renderChunk(code) {
+    if (this.format !== 'cjs') return undefined;
+    return { code: code.replaceAll('await import(', 'require(') };
   },
 };
 
@@ -27,6 +43,7 @@ export default defineConfig([
       core: 'packaging/core.ts',
     },
     esbuildPlugins: [fewChunks],
+    plugins: [requireLazily],
     format: ['esm', 'cjs'],
     target: 'node20',
     dts: {

@@ -3,7 +3,7 @@ import type { RequestSettings } from '../../hooks/request/current';
 import type { Lifecycle } from '../lifecycle/lifecycle';
 import { enterNodeRequest } from '../node/enter';
 import { NodeView } from '../node/view';
-import { guardSteps } from './layers';
+import { followRequest } from './follow';
 import { ExpressView } from './view';
 
 export function enterExpress(
@@ -14,6 +14,6 @@ export function enterExpress(
   // Connect and middie take the same middleware, but pass bare requests.
   if (!('app' in req)) return enterNodeRequest(new NodeView(req, res), settings);
   const lifecycle = enterNodeRequest(new ExpressView(req, res), settings);
-  guardSteps(req);
+  followRequest(req);
   return lifecycle;
 }

@@ -1,176 +1,126 @@
-// All that the adapter knows of Express's routers is here. They have no public way to surround a
-// step: the tracing channel is only in Express 5.3 and later.
+// Express has no public way to surround a step, so the adapter works on the layers of its routers.
+// The tracing channel of Express 5.3 would do, but it gives a step a `next` that is not `req.next`.
 
-import { methodBefore, setMethod } from '../../src/util/methods';
-import { singleton } from '../../src/shared/singleton';
-import { preparations } from '../../src/rules/unseen';
 import { warnOfVersion } from '../../src/rules/warnings';
-import { hasPath, Trail, type MountLayer } from './route';
-import { guardStep, type Step } from './steps';
+import { singleton } from '../../src/shared/singleton';
+import { isObject } from '../../src/util/checks';
+import { wrapMethod, type Method } from '../../src/util/methods';
+import type { Around } from '../lifecycle/listeners';
+import { hasPath, trailOf, type MountLayer } from './route';
+import { guardStep, type Position } from './steps';
 
 interface Layer extends MountLayer {
   route?: unknown;
-  handle: Step & Partial<Router>;
+  handle: Method & Partial<Router>;
   handleRequest?: unknown;
   handle_request?: unknown;
 }
 
 /** A router, or a route, which has no `params`. */
-interface Router {
+export interface Router {
   stack: Layer[];
-  params?: Record<string, Step[]>;
+  params?: Record<string, Method[]>;
 }
 
-interface App {
-  parent?: App;
-  lazyrouter?: unknown;
-  _router?: Router;
-  router?: Router;
-}
-
-const WATCH = Symbol.for('hookscope.express');
-
-/** What is kept on a request. */
-interface Watch {
-  params: unknown;
-  /** The app whose router was looked at last. */
-  app: App | undefined;
-  readonly trail: Trail;
-}
-
-interface Request {
-  app?: App;
-  route?: Router;
-  baseUrl: string;
-  params?: unknown;
-  socket?: { server?: object };
-  [WATCH]?: Watch;
-}
-
-/** Each stack as it was when its layers were guarded. */
-const stacks = singleton('express.stacks', () => new WeakMap<Layer[], Layer[]>());
-/** The layers and `param` callbacks that need no more wrapping. */
+/** The stacks, layers and `param` callbacks that need no more wrapping. */
 const guarded = singleton('express.guarded', () => new WeakSet<object>());
 
-// A sub-app, and a router that a middleware calls, are hidden in closures. But Express sets
-// `req.params` before each layer, and by then `req.app` and `req.route` say where it is.
-const watchedParams = {
-  get(this: Request): unknown {
-    return this[WATCH]!.params;
-  },
-  set(this: Request, params: unknown): void {
-    // An heir of the request, as some libraries make, gets params of its own.
-    if (!Object.hasOwn(this, WATCH)) this[WATCH] = { params, app: undefined, trail: new Trail() };
-    this[WATCH]!.params = params;
-    guardPosition(this);
-  },
-  enumerable: true,
-  configurable: true,
-};
-
-// From Node 24, a request is slower to use once one of its members has been turned into an accessor.
-// So after a server's first request, the accessor is there before Express sets `params`.
-const IS_EARLY_CHEAPER = parseInt(globalThis.process?.versions?.node) >= 24;
-
-/** Makes every later step of an Express request run in that request's context. */
-export function guardSteps(request: object): void {
-  const req = request as Request;
-  if (!req[WATCH]) {
-    watchParams(req);
-    const server = req.socket?.server;
-    if (IS_EARLY_CHEAPER && server) preparations.set(server, watchParams);
-  }
-  guardPosition(req);
-}
-
-function watchParams(request: object): void {
-  const req = request as Request;
-  req[WATCH] = { params: req.params, app: undefined, trail: new Trail() };
-  Object.defineProperty(req, 'params', watchedParams);
-}
-
-export function trailOf(req: object): Trail | undefined {
-  return (req as Request)[WATCH]?.trail;
-}
-
-function guardPosition(req: Request): void {
-  const { app, route } = req;
-  const watch = req[WATCH]!;
-  if (route?.stack) {
-    guardRouter(route);
-    watch.trail.reach(route, req.baseUrl);
-  }
-  if (app === watch.app) return;
-  watch.app = app;
-  for (let at = app; at; at = at.parent) {
-    // On Express 4, to read `router` throws.
-    const router = at.lazyrouter ? at._router : at.router;
-    if (Array.isArray(router?.stack)) guardRouter(router);
-    else warnUnknown();
-  }
-}
-
-function guardRouter(router: Partial<Router> | undefined): void {
-  if (!Array.isArray(router?.stack)) return;
+/** Guards the steps that a router has, and those that it gets later. Cheap after the first call. */
+export function guardRouter(router: Router): void {
   const { stack, params } = router;
-  const known = stacks.get(stack);
-  if (known?.length !== stack.length || stack.some((layer, index) => layer !== known[index])) {
-    stacks.set(stack, [...stack]);
-    for (const layer of stack) guardLayer(layer, router as Router);
+  if (!guarded.has(stack)) {
+    guarded.add(stack);
+    const guardAll = (layers: unknown[]): void => {
+      for (const layer of layers) if (isObject(layer)) guardLayer(layer as object as Layer, router);
+    };
+    guardAll(stack);
+    // To be told of a new layer costs a request nothing. To look for one grows with the routes.
+    for (const name of ['push', 'unshift', 'splice']) {
+      wrapMethod(stack, name, (args, call) => {
+        guardAll(args);
+        return call();
+      });
+    }
   }
   for (const name in params) {
     params[name]!.forEach((step, index, steps) => {
       if (guarded.has(step)) return;
-      const awaited = stack[0]?.handleRequest !== undefined;
-      guarded.add((steps[index] = guardStep(step, { awaited })));
+      const isAwaited = stack[0]?.handleRequest !== undefined;
+      steps[index] = guardStep(step, { isAwaited });
+      guarded.add(steps[index]);
     });
   }
 }
 
+export function isRouter(value: Partial<Router> | undefined): value is Router {
+  return Array.isArray(value?.stack);
+}
+
 /**
- * `layer.handle` stays the application's function, which tools read and replace. Instead, the two
- * methods that call it are run on a stand-in for the layer, whose `handle` is guarded.
+ * Tools know a layer by its identity, and read and replace its `handle`. So the layer is lent a
+ * guarded `handle` only from when Express is about to call it until the call begins.
  */
 function guardLayer(layer: Layer, router: Router): void {
   if (guarded.has(layer)) return;
   guarded.add(layer);
-  const awaited = layer.handleRequest !== undefined;
-  if (!awaited && !layer.handle_request) return warnUnknown();
-  guardRouter(layer.handle);
+  const isAwaited = layer.handleRequest !== undefined;
+  if (!isAwaited && !layer.handle_request) return warnOfUnknownExpress();
+  if (isRouter(layer.handle)) guardRouter(layer.handle);
 
   const isMount = router.params !== undefined && !layer.route && hasPath(layer);
-  const traits = {
-    awaited,
+  const setHandle = handleSetter(layer);
+  let own: Layer['handle'] | undefined;
+  let guard: Method | undefined;
+  let inner: Router | undefined;
+  const takeBack = (): void => {
+    if (layer.handle === guard) setHandle(own!, true);
+  };
+  const position: Position = {
+    isAwaited,
     isHandler: () => !router.params && router.stack.at(-1) === layer,
-    beforeStep: isMount
-      ? (req: object) => trailOf(req)?.enter(layer, (req as Request).baseUrl)
-      : undefined,
-    beforeNext(req: object): void {
+    enter(req) {
+      takeBack();
+      if (inner) guardRouter(inner);
+      if (isMount) trailOf(req)?.enter(layer, req.baseUrl);
+    },
+    leave(req) {
       if (isMount) trailOf(req)?.leave(layer);
-      // A step may add the very layers that it passes the request on to.
-      guardRouter(router);
     },
   };
-  let original: Step | undefined;
-  let step: Step;
-  const standIn = new Proxy(layer, {
-    get(_, name) {
-      if (name !== 'handle') return Reflect.get(layer, name);
-      const { handle } = layer;
-      if (handle !== original) step = guardStep((original = handle), traits);
-      guardRouter(handle);
-      return step;
-    },
-  });
 
-  for (const name of awaited
-    ? ['handleRequest', 'handleError']
-    : ['handle_request', 'handle_error']) {
-    const method = methodBefore(layer, name);
-    setMethod(layer, name, (...args: unknown[]) => Reflect.apply(method(), standIn, args));
-  }
+  const lend: Around = (args, call) => {
+    const { handle } = layer;
+    // Express passes by an error handler when there is no error, and all others when there is one.
+    if (args.length === 4 ? handle.length !== 4 : handle.length > 3) return call();
+    if (handle !== own) {
+      own = handle;
+      guard = guardStep(handle, position);
+      inner = isRouter(handle) ? handle : undefined;
+    }
+    setHandle(guard!, false);
+    try {
+      return call();
+    } finally {
+      takeBack();
+    }
+  };
+  wrapMethod(layer, isAwaited ? 'handleRequest' : 'handle_request', lend);
+  wrapMethod(layer, isAwaited ? 'handleError' : 'handle_error', lend);
 }
 
-function warnUnknown(): void {
+/** express-async-errors makes `handle` an inherited accessor, which wraps whatever it is given. */
+function handleSetter(layer: Layer): (handle: Method, isOwn: boolean) => void {
+  const before = Object.getOwnPropertyDescriptor(layer, 'handle');
+  if (before?.writable) return (handle) => (layer.handle = handle);
+  let hidden: PropertyDescriptor | undefined;
+  return (value, isOwn) => {
+    if (!isOwn) hidden = Object.getOwnPropertyDescriptor(layer, 'handle');
+    const next = isOwn ? hidden : { value, configurable: true };
+    if (next) Reflect.defineProperty(layer, 'handle', next);
+    else Reflect.deleteProperty(layer, 'handle');
+  };
+}
+
+export function warnOfUnknownExpress(): void {
   warnOfVersion('HOOK_UNKNOWN_EXPRESS', 'Express', '4.6 to 5');
 }

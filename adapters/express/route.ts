@@ -19,6 +19,13 @@ interface Mount {
   readonly outer: Mount | undefined;
 }
 
+/** The key of what the adapter keeps on a request. */
+export const WATCH = Symbol.for('hookscope.express');
+
+export function trailOf(req: object): Trail | undefined {
+  return (req as { [WATCH]?: { trail: Trail } })[WATCH]?.trail;
+}
+
 /** Where a request has been. */
 export class Trail {
   private mount: Mount | undefined = undefined;
@@ -31,9 +38,9 @@ export class Trail {
   }
 
   leave(layer: MountLayer): void {
-    for (let at = this.mount; at; at = at.outer) {
-      if (at.layer === layer) return void (this.mount = at.outer);
-    }
+    let at = this.mount;
+    while (at && at.layer !== layer) at = at.outer;
+    if (at) this.mount = at.outer;
   }
 
   reach(route: object, baseUrl = ''): void {

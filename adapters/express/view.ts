@@ -1,5 +1,5 @@
 import { NodeView } from '../node/view';
-import { trailOf } from './layers';
+import { trailOf } from './route';
 
 // Only what is read: importing `hookscope` must not need Express's types.
 interface ExpressRequest {

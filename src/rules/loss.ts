@@ -1,12 +1,11 @@
 // The rules for code that is not where it should be: in no context, in a request that no adapter
 // has seen, or in a context that has closed. docs/context-loss.md has them as a table.
 
-import { callChain } from './cycles';
 import type { Definition } from '../shared/definition';
-import { HookError } from '../util/errors';
 import { nearest, type Context, type Frame } from '../shared/frames';
 import { processState } from '../shared/process-state';
-import { markUnseenRequests } from './unseen';
+import { HookError } from '../util/errors';
+import { callChain } from './cycles';
 import { warnAtCaller, warnOnce } from './warnings';
 
 /** What the rules need to know of a hook, or of a function that acts like one. */
@@ -14,8 +13,6 @@ export type Subject = Pick<Definition, 'name' | 'key' | 'sensitive' | 'role'>;
 
 /** `'make'` is a read that has `data` run. */
 export type Access = 'read' | 'make' | 'update';
-
-markUnseenRequests();
 
 /** The cleanups of a reset run in the global context that they belong to, not in its successor. */
 export function globalContext(frame: Frame | undefined): Context {

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { beforeEach, describe, expect, test } from '@jest/globals';
+import { beforeEach, describe, expect, jest, test } from '@jest/globals';
 import express5 from 'express';
 import express4 from 'express4';
 import fc from 'fast-check';
@@ -109,6 +109,62 @@ describe.each([
 
     router.stack.at(-1).handle = (req, res) => res.send(`swapped ${useId()}`);
     expect(await texts(client, '/router')).toEqual(ids.map((id) => `swapped ${id}`));
+  });
+
+  test.each([
+    ['spliced in', (router, layers) => router.stack.splice(1, 1, ...layers)],
+    ['in a new stack', (router, layers) => (router.stack = layers)],
+  ])('so are layers that are %s after the first request', async (_, change) => {
+    const pass = (req, res, next) => next();
+    const router = express.Router().use(pass, pass, answer);
+    const client = await serve(createApp().use(router));
+    await texts(client);
+    change(router, express.Router().use(losing(), answer).stack);
+    expect(await texts(client)).toEqual(ids);
+  });
+
+  test("a step's next is req.next wherever it is without the adapter", async () => {
+    async function compare(adapter) {
+      const seen = [];
+      const look = (req, res, next) => (seen.push(req.next === next), next());
+      const onError = (error, req, res, next) => look(req, res, next);
+      const fail = () => {
+        throw new Error();
+      };
+      const app = express()
+        .use(adapter, look, express.Router().use(look).get('/', look), look)
+        .use(express().use(look), fail, onError, look);
+      if (name === 'Express 5') app.use(async () => fail(), onError);
+      const client = await serve(app.use(look, (req, res) => res.end()));
+      await client.send('/');
+      await client.send('/');
+      return seen;
+    }
+    const plain = await compare((req, res, next) => next());
+    expect(plain).toContain(true);
+    expect(await compare(h.hooksMiddleware())).toEqual(plain);
+  });
+
+  test("a tool that patches the layers' prototype is given the real layers", async () => {
+    const app = createApp().use(answer);
+    const { stack } = app._router ?? app.router;
+    const client = await serve(app);
+    await texts(client);
+    const prototype = Object.getPrototypeOf(stack[0]);
+    const spy = jest.spyOn(prototype, prototype.handleRequest ? 'handleRequest' : 'handle_request');
+    await client.send('/');
+    expect(spy.mock.contexts.map((layer) => stack.indexOf(layer))).toEqual([...stack.keys()]);
+  });
+
+  test('a request does not look at the layers that Express does not reach', async () => {
+    const app = createApp().use((req, res, next) => next(), answer);
+    for (let n = 0; n < 20; n++) app.get(`/${n}`, answer);
+    const client = await serve(app);
+    await texts(client);
+    const { stack } = app._router ?? app.router;
+    const get = jest.fn().mockReturnValue(stack.at(-2));
+    Object.defineProperty(stack, stack.length - 2, { get });
+    expect([await texts(client), get.mock.calls.length]).toEqual([ids, 0]);
   });
 
   test('an adapter that is mounted in a router covers the rest of the app', async () => {

@@ -1,9 +1,9 @@
 import { channel, subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
-import { newFrame, storage, type Frame } from '../shared/frames';
-import { methodBefore, setMethod } from '../util/methods';
-import { singleton } from '../shared/singleton';
+import { newFrame, storage, type Frame } from '../../src/shared/frames';
+import { methodBefore, setMethod } from '../../src/util/methods';
+import { singleton } from '../../src/shared/singleton';
 
 // Node publishes on the first two just before it hands a request to the application. The second
 // exists from Node 22.17.
