@@ -8,6 +8,26 @@ import type { Lifecycle } from './lifecycle/lifecycle';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
 import { recordError } from './lifecycle/reports';
 
+type Routes = Context['req']['matchedRoutes'];
+
+/** From Hono 4.8. In a variable, because a bundler would fail on an older Hono, which lacks it. */
+const ROUTE_HELPER = 'hono/route';
+let routeHelper: { matchedRoutes(c: Context): Routes } | undefined;
+let loading: Promise<void> | undefined;
+
+async function loadRouteHelper(): Promise<void> {
+  routeHelper = await import(/* webpackIgnore: true */ /* @vite-ignore */ ROUTE_HELPER);
+}
+
+function matchedRoutesOf(c: Context): Routes {
+  try {
+    return routeHelper!.matchedRoutes(c);
+  } catch {
+    // There is no helper, or it is that of another copy of Hono.
+    return c.req.matchedRoutes ?? [];
+  }
+}
+
 class HonoView extends FetchView {
   override readonly framework = 'Hono';
   override readonly copiesHead = true;
@@ -30,8 +50,7 @@ class HonoView extends FetchView {
 
   /** Hono's matches include middleware, which is for all methods and takes `next`. */
   route(): string | undefined {
-    const { matchedRoutes, routeIndex } = this.c.req;
-    const ahead = matchedRoutes.slice(routeIndex);
+    const ahead = matchedRoutesOf(this.c).slice(this.c.req.routeIndex);
     return ahead.find(({ method, handler }) => method !== 'ALL' || handler.length < 2)?.path;
   }
 
@@ -64,9 +83,11 @@ class HonoView extends FetchView {
 /** Gives each request of Hono its own context. Mount it first. */
 export function hooksMiddleware(options?: AdapterOptions): MiddlewareHandler {
   const settings = middlewareSettings('hooksMiddleware', options, arguments.length);
+  loading ??= loadRouteHelper().catch(() => {});
   return function hooks(c, next) {
     checkFramework('Hono 4', c, 'finalized');
     const handler = async (lifecycle: Lifecycle): Promise<Response | undefined> => {
+      if (!routeHelper && !('matchedRoutes' in c.req)) await loading;
       await next();
       if (c.error) recordError(lifecycle, c.error);
       if (c.error instanceof ClientError) await answerOnOldHono(c, c.error);

@@ -16,19 +16,14 @@ interface CarryingOptions extends JobsOptions {
   hookscope?: { v: number; headers: ContextCarrier };
 }
 
-export type Adding = 'add' | 'addBulk';
-
 interface JobLike {
   opts?: JobsOptions | undefined;
   children?: JobLike[] | undefined;
 }
 
-/** The arguments of `add` or `addBulk`, with the current context in each job. */
-export function withCarrier(
-  queue: object,
-  name: Adding,
-  [first, second, third, ...rest]: unknown[],
-): unknown[] {
+/** The arguments of `add`, `addJob` or `addBulk`, with the current context in each job. */
+export function withCarrier(queue: object, name: string, args: unknown[]): unknown[] {
+  const [first, second, third, ...rest] = args;
   const headers = plainCarrier();
   const carry = (job: JobLike): JobLike => ({
     ...job,

@@ -12,31 +12,38 @@ import {
   type OptionalArguments,
 } from '../../src/util/checks';
 import { runEagerly } from '../../src/util/promises';
-import { importCarrier, withCarrier, withoutCarrier, type Adding } from './carrier';
-import { callViewed, isSubclassOf, prepareSubclass } from './subclass';
+import { importCarrier, withoutCarrier } from './carrier';
+import { carriedArguments, followAdds, mayAddJobs } from './subclass';
 
-/** A view of a `Queue` or a `FlowProducer` that attaches the current context to each job it adds. */
-export function hooksQueue<AnyQueue extends Record<Adding, (...args: never[]) => unknown>>(
-  queue: AnyQueue,
-): AnyQueue {
+/**
+ * Wraps a `Queue` or a `FlowProducer`, so that each job that it adds carries the current context.
+ *
+ * @example
+ * const mails = hooksQueue(new Queue('mails', { connection }));
+ */
+export function hooksQueue<
+  AnyQueue extends Record<'add' | 'addBulk', (...args: never[]) => unknown>,
+>(queue: AnyQueue): AnyQueue {
   if (typeof queue?.add !== 'function' || typeof queue.addBulk !== 'function') {
     throw invalid('The argument of hooksQueue', 'a Queue or a FlowProducer of BullMQ', queue);
   }
-  const isSubclass = isSubclassOf(queue);
-  if (isSubclass) prepareSubclass(queue);
-
-  const view: AnyQueue = interceptMethods(queue, (name, args, call) => {
-    if (name === 'add' || name === 'addBulk')
-      return runEagerly(() => call(withCarrier(queue, name, args)));
+  return interceptMethods(queue, (name, args, call) => {
     if (name === 'upsertJobScheduler' && isObject(args[2]))
       args = args.with(2, { ...args[2], opts: withoutCarrier(args[2].opts as JobsOptions) });
-    if (!isSubclass) return call(args);
-    return callViewed(queue, view, name, (receiver) => call(args, receiver));
+    const send = (): unknown =>
+      name === 'add' || name === 'addBulk'
+        ? runEagerly(() => call(carriedArguments(queue, name, args)))
+        : call(args);
+    return mayAddJobs(queue, name) ? followAdds(queue, send) : send();
   });
-  return view;
 }
 
-/** Runs each attempt of a job in a fresh context, with the job's carrier imported. */
+/**
+ * Runs each attempt of a job in a fresh context, with the job's carrier imported.
+ *
+ * @example
+ * new Worker('mails', hooksProcessor((job) => send(job.data, useTenant())), { connection });
+ */
 export function hooksProcessor<AnyJob extends Pick<Job, 'opts'> = Job, Result = unknown>(
   processor: (job: AnyJob, token?: string, signal?: AbortSignal) => Result,
   ...given: OptionalArguments<{ onEnd?: (() => unknown) | undefined }>

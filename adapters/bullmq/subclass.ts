@@ -1,66 +1,72 @@
-// A subclass adds jobs from its own methods too, and those calls must carry the context as well.
+// The methods of a subclass run on the queue itself, so that their private fields work. The jobs
+// that they add must carry the context as well, and those of the unwrapped queue must not.
 
-import { createHook } from '../../src/hook/create-hook';
-import { peekState } from '../../src/hook/hook-state';
-import { withHook } from '../../src/hook/with-hook';
-import { emitWarning } from '../../src/rules/warnings';
-import { methodBefore, setMethod, type Method } from '../../src/util/methods';
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Queue } from 'bullmq';
+import { hasHookContext } from '../../src/context/context';
+import { warnAtCaller } from '../../src/rules/warnings';
+import { copySignature, isCallback, wrapMethod } from '../../src/util/methods';
 import { runEagerly } from '../../src/util/promises';
-import { withCarrier, type Adding } from './carrier';
+import { withCarrier } from './carrier';
 
-/** The queue whose method the running code was called from, if that was called through its view. */
-const [useViewed] = createHook<object>({ name: 'hooksQueue' });
-const subclassed = new WeakSet<object>();
+// Not a frame, because a method may open a fresh context. It costs nothing until a subclass uses it.
+const calledThroughWrapper = new AsyncLocalStorage<object>();
+const watched = new WeakSet<object>();
 
-/** Call it before the subclass's view is used. */
-export function prepareSubclass(queue: Record<Adding, (...args: never[]) => unknown>): void {
-  if (subclassed.has(queue)) return;
-  subclassed.add(queue);
-  checkOverride(queue);
-  followInnerCalls(queue);
+/** Whether a call of `name` runs code of a subclass's, or of ours, that may add a job. */
+export function mayAddJobs(queue: object, name: string | symbol): boolean {
+  const parent = Object.getPrototypeOf(queue) as object | null;
+  // BullMQ's own class, of whichever copy, is the last one that has `addBulk`.
+  let base = queue;
+  while ('addBulk' in (Object.getPrototypeOf(base) ?? {})) base = Object.getPrototypeOf(base);
+  if (base === queue || base === parent) return false;
+  return Reflect.get(queue, name) !== Reflect.get(base, name);
 }
 
-/** Has `call` run a method that was called on the view, with the right `this`. */
-export function callViewed(
-  queue: object,
-  view: object,
-  name: string | symbol,
-  call: (receiver: object) => unknown,
-): unknown {
-  return withHook(useViewed, queue, () => call(mayRunOnView(queue, name) ? view : queue));
-}
-
-export function isSubclassOf(object: object): boolean {
-  return !['Queue', 'FlowProducer', 'Object'].includes(object.constructor?.name ?? 'Object');
-}
-
-/** Whether a method is the subclass's own, and uses no private member, native or compiled. */
-function mayRunOnView(queue: object, name: string | symbol): boolean {
-  for (let at = queue; at && isSubclassOf(at); at = Object.getPrototypeOf(at) as object) {
-    if (Object.hasOwn(at, name)) return !/#[\w$]|private/i.test(String(Reflect.get(at, name)));
+/** Has the jobs carry the context that `call` adds, in all that it starts and in a function that it returns. */
+export function followAdds(queue: object, call: () => unknown): unknown {
+  watchAdds(queue);
+  const result = calledThroughWrapper.run(queue, call);
+  if (!isCallback(result)) return result;
+  function followed(this: unknown, ...args: unknown[]): unknown {
+    return followAdds(queue, () => Reflect.apply(result as () => void, this, args));
   }
-  return false;
+  return copySignature(followed, result);
 }
 
-/** The carrier is passed in the options, so a default value for those would never apply. */
-function checkOverride(queue: Record<Adding, (...args: never[]) => unknown>): void {
-  if (!('getJobCounts' in queue) || queue.add.length !== 2) return;
-  if (/^[^)]*(=\s*\{\s*\}|\.\.\.\w+)[\s,]*\)/.test(String(queue.add))) return;
+function watchAdds(queue: object): void {
+  if (watched.has(queue)) return;
+  watched.add(queue);
+  // `addJob` is beneath an override of `add`, so it also sees `super.add`.
+  for (const name of ['add', 'addJob', 'addBulk']) {
+    if (!(name in queue)) continue;
+    wrapMethod(queue, name, (args, call) => {
+      if (calledThroughWrapper.getStore() === queue)
+        return runEagerly(() => call(carriedArguments(queue, name, args)));
+      if (name !== 'addJob' && hasHookContext()) warnOfBareJob();
+      return call();
+    });
+  }
+}
+
+/** An override of `add` that counts two parameters drops the options, or has a default for them. */
+export function carriedArguments(queue: object, name: string, args: unknown[]): unknown[] {
+  const isShort = name === 'add' && (queue as Queue).add.length === 2;
+  if (!isShort || !('getJobCounts' in queue)) return withCarrier(queue, name, args);
+  // Left as they are, the arguments get the carrier in `addJob`.
+  if ('addJob' in queue) return args[2] === undefined ? args : withCarrier(queue, name, args);
   const message =
-    `hooksQueue passes the context in the third argument of ${queue.constructor.name}'s add, which ` +
-    'drops it or has a default of its own. Write add(name, data, opts), and pass on { ...defaults, ...opts }.';
-  emitWarning('HOOK_QUEUE_OVERRIDE', message);
+    "On this version of BullMQ, hooksQueue must pass the context in the third argument of a subclass's " +
+    'add, where a default would not apply. Upgrade BullMQ, or write add(name, data, opts) and pass ' +
+    'on { ...defaults, ...opts }.';
+  warnAtCaller('hooksQueue', 'HOOK_QUEUE_OVERRIDE', message, carriedArguments);
+  return withCarrier(queue, name, args);
 }
 
-/** A method that runs on the queue itself, for its private fields, has its `this.add` there too. */
-function followInnerCalls(queue: Record<Adding, unknown>): void {
-  for (const name of ['add', 'addBulk'] as const) {
-    const before = methodBefore(queue, name);
-    const apply = (_: unknown, self: unknown, args: unknown[]): unknown => {
-      const method = before();
-      if (peekState(useViewed) !== queue) return method.apply(self, args);
-      return runEagerly(() => method.apply(self, withCarrier(queue, name, args)));
-    };
-    setMethod(queue, name, new Proxy(queue[name] as Method, { apply }));
-  }
+function warnOfBareJob(): void {
+  const message =
+    'A job was added to the queue that hooksQueue wraps, and not through the wrapper, so it ' +
+    'carries no context. In a listener that a subclass adds, call hooksQueue(this).add(…). If the ' +
+    'job is meant to carry none, add it inside runInGlobalContext(fn).';
+  warnAtCaller('hooksQueue', 'HOOK_QUEUE_OVERRIDE', message, warnOfBareJob);
 }

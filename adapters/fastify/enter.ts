@@ -22,6 +22,7 @@ export function enterFastify(
   if (route) {
     guardSteps(route);
     offerDecoding(request, route);
+    if (route.handlerTimeout) abortOnTimeout(lifecycle, request.signal);
     if (request.raw.headers['content-type']) watchParser(lifecycle, request);
   }
   // The serializer and the error handler run inside send(), wherever it is called from.
@@ -38,6 +39,15 @@ export function enterFastify(
   };
   reply.send = sendInContext;
   return lifecycle;
+}
+
+/** Fastify's own signal also aborts when the request's body has been read, which is no reason to stop. */
+function abortOnTimeout(lifecycle: Lifecycle, signal: AbortSignal): void {
+  const onAbort = (): void => {
+    if (signal.reason?.code === 'FST_ERR_HANDLER_TIMEOUT') lifecycle.abort(signal.reason);
+  };
+  if (signal.aborted) onAbort();
+  else signal.addEventListener('abort', onAbort);
 }
 
 function endOfWebStream(payload: unknown): Promise<void> | undefined {

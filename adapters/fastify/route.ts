@@ -29,6 +29,7 @@ export interface ErrorHandler {
 export type Route = { [Name in Phase]?: Step[] | null } & {
   handler: Step;
   config?: { url?: string };
+  handlerTimeout?: number;
   errorHandler?: ErrorHandler;
   _parserOptions: { limit: number | null };
   contentTypeParser?: {

@@ -11,6 +11,7 @@ export interface FastifyRequest {
   params: Record<string, string>;
   body: unknown;
   ip: string;
+  signal: AbortSignal;
   context?: unknown;
 }
 

@@ -15,7 +15,6 @@ export type BodyKind = 'whole' | 'watched' | 'relayed';
 
 const { Bun, Deno, navigator } = globalThis as {
   Bun?: {
-    inspect(value: unknown): string;
     peek(promise: Promise<Blob>): Blob & { name?: string };
     file(path: string): Blob;
   };
@@ -69,7 +68,8 @@ export function isBareSlice(whole: Response): boolean {
   if (!Bun || whole.bodyUsed) return false;
   const { name, size } = Bun.peek(whole.clone().blob());
   if (!name || Bun.file(name).size === size) return false;
-  return /Headers \{\n.*\n {2}\},[^]*\n {2}FileRef /.test(Bun.inspect(whole.clone()));
+  // Its one header is then the file's type.
+  return [...whole.clone().headers].length <= 1;
 }
 
 /** Deno aborts the signal of a request that is upgraded, though the client is still there. */
@@ -144,13 +144,14 @@ function isByteStream(stream: ReadableStream): boolean {
   }
 }
 
-// Node cancels a response's body when its clone is collected.
-const clones = new WeakMap<Response, Response>();
+// Node cancels the body of a cloned response when that or its clone is collected, and outer code may
+// keep only the body.
+const owners = new WeakMap<ReadableStream, Response[]>();
 
 /** On Node every body is a stream, so a clone costs it nothing. A whole one is a single chunk. */
 async function probeOnNode(response: Response): Promise<BodyKind> {
   const clone = response.clone();
-  clones.set(response, clone);
+  owners.set(response.body!, [response, clone]);
   const reader = clone.body!.getReader();
   let [hasBegun, isWhole] = [false, false];
   const reads = reader.read().then(async ({ done }) => {

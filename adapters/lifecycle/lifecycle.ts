@@ -134,6 +134,15 @@ export class Lifecycle implements ServedRequest {
     this.decideSoon();
   }
 
+  /** Aborts the signal, because nobody waits for the handler's answer any more. */
+  abort(reason?: unknown): void {
+    // Without a reason the client has left, and `signal` still knows that when it is made.
+    const controller = reason ? (this.controller ??= new AbortController()) : this.controller;
+    if (!controller || controller.signal.aborted) return;
+    reason ??= new DOMException('The client left before the response was sent.', 'AbortError');
+    storage.run(this.context, () => controller.abort(reason));
+  }
+
   /**
    * Not at once: the event's other listeners, and the framework's own reaction to a promise, come
    * first and may start more work. By a promise, because fake timers stop `queueMicrotask`.
@@ -147,13 +156,6 @@ export class Lifecycle implements ServedRequest {
     if (this.held === 0 && (this.outcome === 'sent' || this.handled)) return this.close();
     const graceMs = this.settings.abortGraceMs ?? DEFAULT_GRACE_MS;
     this.cancelGrace ??= startGrace(graceMs, () => this.close());
-  }
-
-  private abort(): void {
-    const { controller } = this;
-    if (!controller || controller.signal.aborted) return;
-    const reason = new DOMException('The client left before the response was sent.', 'AbortError');
-    storage.run(this.context, () => controller.abort(reason));
   }
 
   private close(): void {

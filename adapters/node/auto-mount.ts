@@ -17,9 +17,6 @@ import { NodeView } from './view';
 const CHANNEL = 'http.server.request.start';
 const EXPECTING = ['checkContinue', 'checkExpectation'];
 
-// Next.js listens before it loads the application, so its first requests bear no mark.
-const isLoadedLate = process.getActiveResourcesInfo?.().includes('TCPServerWrap');
-
 const mounted = singleton(
   'autoMount',
   (): { now?: { settings: RequestSettings; stop: () => void } | undefined } => ({}),
@@ -38,13 +35,35 @@ export function autoMount(options?: AdapterOptions): () => void {
   const stop = (): void => {
     if (mounted.now?.stop !== stop) return;
     mounted.now = undefined;
-    processState.unmarkedUntil = 0;
     unsubscribe(CHANNEL, onRequest);
   };
   mounted.now = { settings, stop };
   subscribe(CHANNEL, onRequest);
-  if (isLoadedLate) processState.unmarkedUntil = Date.now() + DEFAULT_GRACE_MS;
+  countEarlierRequests();
   return stop;
+}
+
+/**
+ * Next.js accepts requests before it loads the application, so those have neither a context nor a
+ * mark. They count as in flight. Node has no public list of them, but each is on an open socket.
+ */
+function countEarlierRequests(): void {
+  type Handle = { _httpMessage?: Partial<ServerResponse> | null };
+  const handles = (process as { _getActiveHandles?: () => Handle[] })._getActiveHandles?.() ?? [];
+  const responses = handles
+    .map((handle) => handle._httpMessage as ServerResponse)
+    .filter((res) => res?.req && !res.writableEnded && !lifecycleOf(res.req));
+  if (responses.length === 0) return;
+
+  processState.unmarkedUntil = Infinity;
+  let open = responses.length;
+  const onClose = (): void => {
+    if (--open > 0) return;
+    // The handler of a client that has left may still be at work.
+    const areAnswered = responses.every((res) => res.writableEnded);
+    processState.unmarkedUntil = areAnswered ? 0 : Date.now() + DEFAULT_GRACE_MS;
+  };
+  for (const res of responses) res.once('close', onClose);
 }
 
 function onRequest(message: unknown): void {

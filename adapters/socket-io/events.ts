@@ -1,9 +1,9 @@
 import type { EventEmitter } from 'node:events';
 import type { Socket } from 'socket.io';
 import { currentRequest } from '../../hooks/request/current';
-import { LONGEST_TIMER } from '../../src/util/checks';
 import { newFrame, storage, type Frame } from '../../src/shared/frames';
-import type { Method } from '../../src/util/methods';
+import { LONGEST_TIMER } from '../../src/util/checks';
+import { wrapMethod, type Method } from '../../src/util/methods';
 import { isPromise } from '../../src/util/promises';
 import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
 import { Lifecycle } from '../lifecycle/lifecycle';
@@ -31,6 +31,20 @@ function holdListener(_args: unknown[], call: () => unknown): unknown {
   return result;
 }
 
+/** socket.io calls a copy of this list, so the list itself stays as `offAny` expects it. */
+function holdAnyListeners(listeners: Method[]): void {
+  if (listeners.length === 0) return;
+  wrapMethod(listeners, 'slice', () => {
+    Reflect.deleteProperty(listeners, 'slice');
+    return listeners.map(
+      (listener) =>
+        function (this: unknown, ...args: unknown[]) {
+          return holdListener(args, () => listener.apply(this, args));
+        },
+    );
+  });
+}
+
 /** Runs each incoming event in a child of the frame that `home` gives. */
 export function watchEvents(socket: Socket, parent: Lifecycle, home: () => Frame): void {
   replace(socket, 'onevent', (call, args) => {
@@ -38,6 +52,7 @@ export function watchEvents(socket: Socket, parent: Lifecycle, home: () => Frame
     const settings = { ...parent.settings, onEnd: undefined, abortGraceMs: LONGEST_TIMER };
     const event = new Lifecycle(parent.view, settings, home());
     void parent.hold(new Promise<void>((resolve) => (event.onClosed = resolve)));
+    holdAnyListeners(socket.listenersAny());
     try {
       return storage.run(event.context, call, ...args);
     } catch (error) {

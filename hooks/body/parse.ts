@@ -1,4 +1,6 @@
+import { HookError } from '../../src/util/errors';
 import type { RequestView } from '../request/current';
+import { groupPairs } from '../request/url';
 import { malformed, unsupported } from './errors';
 import { contentType, decode, toText } from './text';
 
@@ -34,7 +36,7 @@ function parseJson(text: string): unknown {
     return JSON.parse(text, suspect ? (key, value: unknown) => (checkKey(key), value) : undefined);
   } catch (error) {
     if (error instanceof RangeError) throw malformed('is nested too deeply', error);
-    if ((error as Error).name !== 'SyntaxError') throw error;
+    if (error instanceof HookError) throw error;
     // The parser's own message quotes the body, which does not belong in a log.
     const position = / at position \d+/.exec((error as Error).message)?.[0] ?? '';
     throw malformed(`is not valid JSON${position}`);
@@ -59,17 +61,6 @@ function parseForm(text: string, charset: string): unknown {
       return [checkKey(unescape(key)), unescape(value.join('='))];
     }),
   );
-}
-
-/** Pairs as an object, in which a repeated key has the list of its values. */
-export function groupPairs(pairs: Iterable<[string, string]>): Record<string, string | string[]> {
-  const groups = new Map<string, string | string[]>();
-  for (const [key, value] of pairs) {
-    const earlier = groups.get(key);
-    if (Array.isArray(earlier)) earlier.push(value);
-    else groups.set(key, earlier === undefined ? value : [earlier, value]);
-  }
-  return Object.fromEntries(groups);
 }
 
 // Harmless in the parsed value, but it replaces the prototype of whatever that is merged into.

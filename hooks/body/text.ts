@@ -2,11 +2,11 @@ import { MIMEType, TextDecoder } from 'node:util';
 import type { RequestHeaders } from '../request/current';
 import { malformed, tooLarge, unsupported } from './errors';
 
-const DECOMPRESSORS = new Map<string, 'gunzip' | 'inflate' | 'brotliDecompress'>([
-  ['gzip', 'gunzip'],
-  ['x-gzip', 'gunzip'],
-  ['deflate', 'inflate'],
-  ['br', 'brotliDecompress'],
+const DECOMPRESSORS = new Map<string, `create${'Gunzip' | 'Inflate' | 'BrotliDecompress'}`>([
+  ['gzip', 'createGunzip'],
+  ['x-gzip', 'createGunzip'],
+  ['deflate', 'createInflate'],
+  ['br', 'createBrotliDecompress'],
 ]);
 
 // The longer marks come first, because UTF-32's begins like UTF-16's.
@@ -104,19 +104,18 @@ async function decompress(bytes: Uint8Array, coding: string, limit: number): Pro
   const decompressor = DECOMPRESSORS.get(coding);
   if (!decompressor)
     throw unsupported('Content-Encoding', coding, 'Send gzip, deflate, br or none');
-  // Loaded only now. Not by `import` if it can be helped: Jest allows none in CommonJS.
-  const zlib = globalThis.process?.getBuiltinModule?.('node:zlib') ?? (await import('node:zlib'));
-  return new Promise((resolve, reject) => {
-    (zlib[decompressor] as typeof zlib.gunzip)(
-      bytes,
-      { maxOutputLength: limit },
-      (error: NodeJS.ErrnoException | null, result) => {
-        if (!error) resolve(result);
-        // Workers give it no code.
-        else if (error.code === 'ERR_BUFFER_TOO_LARGE' || /memory limit/i.test(error.message))
-          reject(tooLarge(limit));
-        else reject(malformed(`is not valid ${coding}, as Content-Encoding says it is`, error));
-      },
-    );
-  });
+  // Loaded only now, because most programs never need it.
+  const zlib = await import('node:zlib');
+  const chunks: Buffer[] = [];
+  let size = 0;
+  try {
+    for await (const chunk of zlib[decompressor]().end(bytes) as AsyncIterable<Buffer>) {
+      if ((size += chunk.length) > limit) break;
+      chunks.push(chunk);
+    }
+  } catch (error) {
+    throw malformed(`is not valid ${coding}, as Content-Encoding says it is`, error);
+  }
+  if (size > limit) throw tooLarge(limit);
+  return Buffer.concat(chunks);
 }

@@ -8,7 +8,13 @@ const [use, update] = createHook({
   data: (): AbortSignal => currentRequest()?.signal ?? new AbortController().signal,
 });
 
-/** Aborts if the client leaves before the response has been sent in full, or the job is cancelled. */
+/**
+ * Aborts if the client leaves before the response has been sent in full, if Fastify's
+ * `handlerTimeout` passes, or if the job is cancelled.
+ *
+ * @example
+ * await fetch(url, { signal: useAbortSignal() });
+ */
 export const useAbortSignal: Hook<AbortSignal> = use;
 
 export const updateAbortSignal: SettableUpdater<AbortSignal> = update;

@@ -20,7 +20,7 @@ let instance: MonoContext | undefined;
 /** Counts and state for the whole process: the same in every context and in every package. */
 export class MonoContext {
   /** The version of hookscope. */
-  static readonly version: string = '0.1.0';
+  static readonly version: string = '0.2.0';
 
   /** Adds one to a count and returns it. */
   static count(this: void, key?: string): number {

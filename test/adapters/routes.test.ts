@@ -186,3 +186,17 @@ test.each([
       .callback();
   expect((await endOf(create, path)).route).toBe(route);
 });
+
+const hasRouteHelper = await import('hono/route').then(Boolean, () => false);
+
+(hasRouteHelper ? test : test.skip)("Hono's route needs no deprecated member", async () => {
+  const create = (options) =>
+    new Hono()
+      .use((c, next) => {
+        Object.defineProperty(c.req, 'matchedRoutes', { value: [] });
+        return next();
+      })
+      .use(honoMiddleware(options))
+      .get('/items/:id', (c) => c.text('ok'));
+  expect((await endOf(create, '/items/1')).route).toBe('/items/:id');
+});

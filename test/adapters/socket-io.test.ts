@@ -45,6 +45,24 @@ describe.each(['websocket', 'polling'])('over %s', (transport) => {
     return { io, log, connect };
   }
 
+  test.each(['onAny', 'prependAny'])(
+    'an async listener of %s holds its event open',
+    async (add) => {
+      const { io, connect } = await serve();
+      const left = gate();
+      io.on('connection', (socket) => {
+        async function listener(event, reply) {
+          await sleep(10);
+          reply([await useUser(), this === socket]);
+          left.open(socket.offAny(listener).listenersAny());
+        }
+        socket[add](listener);
+      });
+      expect(await connect('a').emitWithAck('who')).toEqual(['a', true]);
+      expect(await left).toEqual([]);
+    },
+  );
+
   test('each socket has its own user and handshake, also after middleware that loses the context', async () => {
     const { io, connect } = await serve();
     const later = batcher();

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
-import { once } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import { closeSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
@@ -185,7 +185,7 @@ describe.each([
     ]);
   });
 
-  test("the view of a subclass has its private fields, and its methods' jobs get the context", async () => {
+  test("a wrapped subclass has its private fields, and its methods' jobs get the context", async () => {
     class MailQueue extends Queue {
       #name = 'welcome';
       get kind() {
@@ -204,6 +204,7 @@ describe.each([
       'tenant=acme',
       undefined,
     ]);
+    expect(seen.warnings()).toMatchObject([{ code: 'HOOK_QUEUE_OVERRIDE' }]);
   });
 
   test("a subclass's method may add in a context of its own, or later", async () => {
@@ -226,22 +227,75 @@ describe.each([
     ]);
   });
 
-  test('an override of add that would lose its default options, or the context, gets a warning', () => {
-    const warnings = (add) => {
-      class Mails extends Queue {}
-      Mails.prototype.add = add;
-      openQueue(Mails);
-      return seen.warnings().map(({ code }) => code);
-    };
-    const losing = [(name, data) => [name, data], (name, data, opts = { attempts: 5 }) => opts];
-    const keeping = [
-      (name, data, opts) => opts,
-      (name, data, opts = {}) => opts,
-      (name, data, ...rest) => rest,
-      (...args) => args,
-    ];
-    expect(losing.map(warnings)).toEqual(Array(2).fill(['HOOK_QUEUE_OVERRIDE']));
-    expect(keeping.flatMap(warnings)).toEqual([]);
+  test.each([
+    ['a private field', (queue) => queue.withField()],
+    ['text that looks like one', (queue) => queue.withText()],
+    ['super.add', (queue) => queue.bySuper()],
+    ['addBulk', async (queue) => (await queue.inBulk())[0]],
+    ['an arrow function', (queue) => queue.arrow()],
+  ])('a method with %s carries the fresh context that it opens', async (_, add) => {
+    const fresh = (fn) => as('r2', 'globex', fn);
+    class Notices extends Queue {
+      #name = 'notice';
+      arrow = () => fresh(() => this.add('a', {}));
+      withField() {
+        return fresh(() => this.add(this.#name, {}));
+      }
+      withText() {
+        return fresh(() => this.add('a', { channel: '#private' }));
+      }
+      bySuper() {
+        return fresh(() => super.add('a', {}));
+      }
+      inBulk() {
+        return fresh(() => this.addBulk([{ name: 'a', data: {} }]));
+      }
+    }
+    const job = await as('r1', 'acme', () => add(openQueue(Notices).queue));
+    expect(job.opts.hookscope.headers.baggage).toBe('tenant=globex');
+  });
+
+  test('a listener of a subclass is told to add through the wrapper', async () => {
+    class Relay extends Queue {
+      follow(bus, jobs) {
+        bus.on('bare', () => jobs.push(this.add('a', {})));
+        bus.on('wrapped', () => jobs.push(hooksQueue(this).add('a', {})));
+      }
+    }
+    const [bus, jobs] = [new EventEmitter(), []];
+    openQueue(Relay).queue.follow(bus, jobs);
+    await as('r1', 'acme', () => bus.emit('wrapped'));
+    expect([(await jobs[0]).opts.hookscope.headers.baggage, seen.warnings()]).toEqual([
+      'tenant=acme',
+      [],
+    ]);
+    await as('r1', 'acme', () => bus.emit('bare'));
+    await jobs[1];
+    expect(seen.warnings()).toMatchObject([
+      { code: 'HOOK_QUEUE_OVERRIDE', message: expect.stringContaining('hooksQueue(this)') },
+    ]);
+  });
+
+  test('an override of add keeps the context, and its default options', async () => {
+    class Dropping extends Queue {
+      add(name, data) {
+        return super.add(name, data, { attempts: 5 });
+      }
+    }
+    class Defaulting extends Queue {
+      add(name, data, opts = { attempts: 5 }) {
+        return super.add(name, data, opts);
+      }
+    }
+    class Merging extends Queue {
+      add(name, data, opts) {
+        return super.add(name, data, { attempts: 5, ...opts });
+      }
+    }
+    for (const Class of [Dropping, Defaulting, Merging]) {
+      const { opts } = await as('r1', 'acme', () => openQueue(Class).queue.add('a', {}));
+      expect([opts.attempts, opts.hookscope.headers.baggage]).toEqual([5, 'tenant=acme']);
+    }
   });
 
   test.each(['plain', 'queue'])(

@@ -505,3 +505,28 @@ test('a Fastify whose routes cannot be seen gets a context all the same, and one
   for (const id of ids) expect((await client.send('/', { id })).text).toBe(id);
   expect(seen.warnings()).toEqual([withCode('HOOK_UNKNOWN_FASTIFY')]);
 });
+
+const hasHandlerTimeout = 'handlerTimeout' in fastify5().initialConfig;
+
+(hasHandlerTimeout ? describe : describe.skip)('with handlerTimeout', () => {
+  async function serve(handlerTimeout, handler) {
+    const app = fastify5().register(hooksPlugin).all('/', { handlerTimeout }, handler);
+    return start((await app.ready()).server);
+  }
+
+  test.each(['before', 'after'])('a signal that is taken %s the timeout aborts', async (moment) => {
+    const reason = gate();
+    const client = await serve(10, async (request) => {
+      if (moment === 'before') h.useAbortSignal();
+      await until(() => request.signal.aborted);
+      reason.open(h.useAbortSignal().reason);
+    });
+    expect((await client.send('/')).status).toBe(503);
+    expect(await reason).toMatchObject({ code: 'FST_ERR_HANDLER_TIMEOUT' });
+  });
+
+  test('the signal does not abort because the body has been read', async () => {
+    const client = await serve(600_000, () => sleep(20).then(() => h.useAbortSignal().aborted));
+    expect((await client.send('/', post(JSON_TYPE, json))).text).toBe('false');
+  });
+});

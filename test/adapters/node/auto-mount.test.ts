@@ -99,6 +99,10 @@ test('a request that arrived before the package was loaded gets no shared user',
   expect(await runTs('test/adapters/node/fixtures/loaded-late.ts')).toBe('HOOK_NO_CONTEXT user\n');
 });
 
+test('a port that is open is no request in flight', async () => {
+  expect(await runTs('test/adapters/node/fixtures/open-port.ts')).toBe('start-up\n');
+});
+
 test.each([
   [{ trust: false, generate: () => 'made' }, 'made'],
   [{ header: 'x-other' }, 'other'],
