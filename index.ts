@@ -14,7 +14,7 @@ export { createHook } from './src/hook/create-hook';
 export { drainHookContexts } from './src/context/drain';
 export { HookError, type HookErrorCode } from './src/util/errors';
 export { runInGlobalContext } from './src/context/global-context';
-export type { Hook, HookOptions, HookUpdater, SettableUpdater } from './src/hook/hook-types';
+export type { Hook, HookOptions, HookUpdater, SettableUpdater } from './src/hook/types';
 export { useOutcome, type Outcome } from './src/context/outcome';
 export { withHook } from './src/hook/with-hook';
 

@@ -9,7 +9,7 @@ import { serveFetch } from './fetch/serve';
 import { pinBody } from './fetch/streams';
 import { FetchView } from './fetch/view';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
-import { recordError } from './lifecycle/reports';
+import { recordError } from './lifecycle/steps';
 
 class H3View extends FetchView {
   override readonly framework = 'h3';

@@ -6,7 +6,7 @@ import { serveFetch } from './fetch/serve';
 import { FetchView, isHost, type Host } from './fetch/view';
 import type { Lifecycle } from './lifecycle/lifecycle';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
-import { recordError } from './lifecycle/reports';
+import { recordError } from './lifecycle/steps';
 
 type Routes = Context['req']['matchedRoutes'];
 

@@ -5,7 +5,7 @@ import { useNative } from '../hooks/request/current';
 import { toDetails } from '../hooks/request/url';
 import { bindFunction } from '../src/binding/bind';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
-import { recordError } from './lifecycle/reports';
+import { recordError } from './lifecycle/steps';
 import { enterNodeRequest } from './node/enter';
 import { NodeView } from './node/view';
 

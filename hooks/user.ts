@@ -1,7 +1,7 @@
 import { checkFunction } from '../src/util/checks';
 import { createHook } from '../src/hook/create-hook';
 import { shareDefinition, type Stateful } from '../src/shared/definition';
-import type { Hook, HookUpdater, SettableUpdater } from '../src/hook/hook-types';
+import type { Hook, HookUpdater, SettableUpdater } from '../src/hook/types';
 import { UnauthorizedError } from './request/client-errors';
 
 // `token && find(token)` gives '' or false for no user, and must not let anyone in.

@@ -2,7 +2,7 @@ import { isWithin, storage } from '../../src/shared/frames';
 import { copySignature, type Method } from '../../src/util/methods';
 import { isPromise } from '../../src/util/promises';
 import { lifecycleOf } from '../lifecycle/lifecycle';
-import { recordError } from '../lifecycle/reports';
+import { recordError } from '../lifecycle/steps';
 import { holdUnhandled } from '../lifecycle/unhandled';
 
 export interface StepRequest {

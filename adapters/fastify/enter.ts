@@ -3,7 +3,7 @@ import { finished } from 'node:stream/promises';
 import { isError } from '../../hooks/logging/line';
 import type { RequestSettings } from '../../hooks/request/current';
 import { lifecycleOf, type Lifecycle } from '../lifecycle/lifecycle';
-import { afterResponse, recordError } from '../lifecycle/reports';
+import { afterResponse, recordError } from '../lifecycle/steps';
 import { enterNodeRequest } from '../node/enter';
 import { offerDecoding } from './decoding';
 import { beforeStringParser, routeOf } from './route';

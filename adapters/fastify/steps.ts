@@ -3,7 +3,7 @@ import { isThenable } from '../../src/util/checks';
 import { copySignature } from '../../src/util/methods';
 import { isPromise } from '../../src/util/promises';
 import { lifecycleOf } from '../lifecycle/lifecycle';
-import { bindNext, recordError, recordThrown } from '../lifecycle/reports';
+import { bindNext, recordError, recordThrown } from '../lifecycle/steps';
 import {
   notFoundOf,
   REPLY_PHASES,

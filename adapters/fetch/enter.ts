@@ -3,8 +3,8 @@ import { toDetails } from '../../hooks/request/url';
 import { runDetached } from '../../src/shared/frames';
 import { setImmediate } from '../../src/util/timers';
 import { attach, Lifecycle, lifecycleOf, type ResponseEnd } from '../lifecycle/lifecycle';
-import { watchNodeRequest } from '../node/report';
-import { closesRequests, signalOf } from './hosts';
+import { watchNodeRequest } from '../node/endings';
+import { closesRequests, signalOf } from './hosts/node';
 import type { Delivery } from './streams';
 import type { FetchView } from './view';
 

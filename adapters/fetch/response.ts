@@ -1,4 +1,4 @@
-import { initOf } from './hosts';
+import { initOf } from './hosts/node';
 
 /** Not by `instanceof` alone: @hono/node-server 1 replaces the class, and `fetch` keeps the old. */
 export function isResponse(value: unknown): value is Response {

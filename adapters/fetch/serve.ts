@@ -2,7 +2,7 @@ import { ClientError } from '../../hooks/request/client-errors';
 import type { RequestSettings } from '../../hooks/request/current';
 import { nextTurn } from '../../src/util/timers';
 import type { Lifecycle } from '../lifecycle/lifecycle';
-import { recordError } from '../lifecycle/reports';
+import { recordError } from '../lifecycle/steps';
 import { echoId } from '../node/echo';
 import { enterFetchRequest, type Exchange } from './enter';
 import {
@@ -15,7 +15,7 @@ import {
   isWorkerd,
   onSrvxBody,
   type BodyKind,
-} from './hosts';
+} from './hosts/node';
 import { copyOf, isResponse, withHeader } from './response';
 import { pinBody, relayStream, watchStream } from './streams';
 import type { FetchView } from './view';

@@ -7,7 +7,7 @@ import { isPromise } from '../../src/util/promises';
 import { nextTurn } from '../../src/util/timers';
 import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
 import type { Lifecycle, ResponseEnd } from '../lifecycle/lifecycle';
-import { afterResponse, recordError } from '../lifecycle/reports';
+import { afterResponse, recordError } from '../lifecycle/steps';
 
 /** A response on its way, where Node's own `res` is not there to tell of its end. */
 export interface Delivery {

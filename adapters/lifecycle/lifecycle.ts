@@ -18,7 +18,7 @@ import type { Failure, Outcome } from '../../src/context/outcome';
 import { isPromise } from '../../src/util/promises';
 import { now } from '../../src/util/timers';
 import { DEFAULT_GRACE_MS, startGrace } from './grace';
-import { recordError, recordThrown } from './reports';
+import { recordError, recordThrown } from './steps';
 
 export type ResponseEnd = 'sent' | 'abandoned';
 

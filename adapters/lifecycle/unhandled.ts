@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { setTimeout } from '../../src/util/timers';
 import type { Lifecycle } from './lifecycle';
-import { afterResponse, recordError } from './reports';
+import { afterResponse, recordError } from './steps';
 
 const LONGEST_PAUSE_MS = 100;
 

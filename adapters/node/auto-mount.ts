@@ -8,7 +8,7 @@ import { DEFAULT_GRACE_MS } from '../lifecycle/grace';
 import { lifecycleOf } from '../lifecycle/lifecycle';
 import { surroundListeners } from '../lifecycle/listeners';
 import { toSettings, type AdapterOptions } from '../lifecycle/options';
-import { recordThrown } from '../lifecycle/reports';
+import { recordThrown } from '../lifecycle/steps';
 import { holdUnhandled } from '../lifecycle/unhandled';
 import { enterNodeRequest } from './enter';
 import { NodeView } from './view';

@@ -1,7 +1,7 @@
 import type { RequestSettings } from '../../hooks/request/current';
 import { Lifecycle, lifecycleOf } from '../lifecycle/lifecycle';
 import { echoId } from './echo';
-import { watchNodeRequest } from './report';
+import { watchNodeRequest } from './endings';
 import type { NodeView } from './view';
 
 /** The lifecycle of a Node request: the one that it has, else a new one. */

@@ -8,7 +8,7 @@ import { isPromise } from '../../src/util/promises';
 import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
 import { Lifecycle } from '../lifecycle/lifecycle';
 import { surroundListeners } from '../lifecycle/listeners';
-import { recordError, recordThrown } from '../lifecycle/reports';
+import { recordError, recordThrown } from '../lifecycle/steps';
 import { holdUnhandled } from '../lifecycle/unhandled';
 import { acksOf, guardMiddleware, replace } from './internals';
 

@@ -5,7 +5,7 @@ import { parseQuery, toDetails } from '../../hooks/request/url';
 import { runWithin, storage, type Frame } from '../../src/shared/frames';
 import { attach, Lifecycle, lifecycleOf } from '../lifecycle/lifecycle';
 import { checkFramework, middlewareSettings, type AdapterOptions } from '../lifecycle/options';
-import { recordError } from '../lifecycle/reports';
+import { recordError } from '../lifecycle/steps';
 import { bindAcks, emitIn, watchEvents } from './events';
 import { guardMiddleware, replace } from './internals';
 

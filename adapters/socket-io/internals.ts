@@ -4,7 +4,7 @@
 import { setMethod, type Method } from '../../src/util/methods';
 import { singleton } from '../../src/shared/singleton';
 import { lifecycleOf } from '../lifecycle/lifecycle';
-import { bindNext } from '../lifecycle/reports';
+import { bindNext } from '../lifecycle/steps';
 
 type Methods = 'emitReserved' | 'onevent' | 'run' | '_onconnect' | '_cleanup' | '_error';
 type Middleware = (subject: object, next: Method) => unknown;

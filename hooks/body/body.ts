@@ -1,6 +1,6 @@
 import type { Stateful } from '../../src/shared/definition';
 import { HookError } from '../../src/util/errors';
-import type { SettableUpdater } from '../../src/hook/hook-types';
+import type { SettableUpdater } from '../../src/hook/types';
 import { currentRequest, type ServedRequest } from '../request/current';
 import { createPartHook } from '../request/part';
 import { parseBody } from './parse';

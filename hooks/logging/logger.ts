@@ -4,8 +4,8 @@ import { hasHookContext } from '../../src/context/context';
 import { createHook } from '../../src/hook/create-hook';
 import { withRole } from '../../src/shared/definition';
 import { nearest, runWithin, storage } from '../../src/shared/frames';
-import { peekState } from '../../src/hook/hook-state';
-import type { Hook, SettableUpdater } from '../../src/hook/hook-types';
+import { peekState } from '../../src/hook/state';
+import type { Hook, SettableUpdater } from '../../src/hook/types';
 import { useRequestId } from '../request/id';
 import { isError, logLine } from './line';
 

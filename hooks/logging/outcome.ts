@@ -1,5 +1,5 @@
 import { misuse } from '../../src/util/checks';
-import { peekState } from '../../src/hook/hook-state';
+import { peekState } from '../../src/hook/state';
 import { useOutcome } from '../../src/context/outcome';
 import { useRequest, useRoute } from '../request/details';
 import { useCount } from '../state/count';

@@ -3,8 +3,8 @@ import { aFunction, aToken, checkOptions, invalid, isObject } from '../../src/ut
 import { createHook } from '../../src/hook/create-hook';
 import { withRole } from '../../src/shared/definition';
 import { HookError } from '../../src/util/errors';
-import { peekState } from '../../src/hook/hook-state';
-import type { Hook, SettableUpdater } from '../../src/hook/hook-types';
+import { peekState } from '../../src/hook/state';
+import type { Hook, SettableUpdater } from '../../src/hook/types';
 import { isPromise } from '../../src/util/promises';
 import { singleton } from '../../src/shared/singleton';
 import { ClientError, ValidationError } from '../request/client-errors';

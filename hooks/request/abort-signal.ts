@@ -1,5 +1,5 @@
 import { createHook } from '../../src/hook/create-hook';
-import type { Hook, SettableUpdater } from '../../src/hook/hook-types';
+import type { Hook, SettableUpdater } from '../../src/hook/types';
 import { currentRequest } from './current';
 
 const [use, update] = createHook({

@@ -1,4 +1,4 @@
-import type { SettableUpdater } from '../../src/hook/hook-types';
+import type { SettableUpdater } from '../../src/hook/types';
 import { createSubject } from '../../src/rules/loss';
 import type { Stateful } from '../../src/shared/definition';
 import { useView, type RequestDetails } from './current';

@@ -1,6 +1,6 @@
 import { parse } from 'cookie';
 import { invalid, isObject } from '../../src/util/checks';
-import type { Hook, SettableUpdater } from '../../src/hook/hook-types';
+import type { Hook, SettableUpdater } from '../../src/hook/types';
 import type { RequestHeaders } from './current';
 import { createPartHook } from './part';
 

@@ -1,8 +1,8 @@
 import { aName, check, invalid, isObject } from '../../src/util/checks';
 import { createHook, createUpdater } from '../../src/hook/create-hook';
 import { shareDefinition, withRole } from '../../src/shared/definition';
-import { peekState } from '../../src/hook/hook-state';
-import type { Hook, SettableUpdater } from '../../src/hook/hook-types';
+import { peekState } from '../../src/hook/state';
+import type { Hook, SettableUpdater } from '../../src/hook/types';
 import { currentRequest } from './current';
 import { lowerCased, useHeaders } from './headers';
 

@@ -1,7 +1,7 @@
 import { invalid, isObject } from '../../src/util/checks';
 import { createHook, createUpdater } from '../../src/hook/create-hook';
 import { shareDefinition } from '../../src/shared/definition';
-import type { Hook, SettableUpdater } from '../../src/hook/hook-types';
+import type { Hook, SettableUpdater } from '../../src/hook/types';
 import { currentRequest, type ServedRequest } from './current';
 
 const LIVE = Symbol.for('hookscope.live');

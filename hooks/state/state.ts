@@ -1,5 +1,5 @@
 import { createHook } from '../../src/hook/create-hook';
-import { peekState } from '../../src/hook/hook-state';
+import { peekState } from '../../src/hook/state';
 import { useCount } from './count';
 import {
   emptyRecord,

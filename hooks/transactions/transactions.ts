@@ -1,7 +1,7 @@
 import { keepOpen } from '../../src/context/cleanup';
 import { openContext, runAndClose } from '../../src/context/context';
 import { createHook } from '../../src/hook/create-hook';
-import { peekState } from '../../src/hook/hook-state';
+import { peekState } from '../../src/hook/state';
 import { override, withHook } from '../../src/hook/with-hook';
 import { reportError } from '../../src/rules/config';
 import { withRole } from '../../src/shared/definition';

@@ -2,8 +2,8 @@ import { aBoolean, aFunction, aName, checkOptions, oneOf } from '../util/checks'
 import { enterCall, leaveCall } from '../rules/cycles';
 import { define, type Definition } from '../shared/definition';
 import { exposeSlots, storage, type Context } from '../shared/frames';
-import { readState, writeState } from './hook-state';
-import type { AnyExecute, Hook, HookOptions, HookPair, SettableUpdater } from './hook-types';
+import { readState, writeState } from './state';
+import type { AnyExecute, Hook, HookOptions, HookPair, SettableUpdater } from './types';
 import { positionOf } from '../shared/slots';
 
 /**

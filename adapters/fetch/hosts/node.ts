@@ -1,9 +1,9 @@
 // Nothing on a `Response` says whether its body is all there, and on some hosts a look at `body`
 // costs it its Content-Length. What each host offers instead is here, and only here.
 
-import { nextTurn } from '../../src/util/timers';
-import { readInternal } from '../../src/util/internals';
-import type { Lifecycle } from '../lifecycle/lifecycle';
+import { nextTurn } from '../../../src/util/timers';
+import { readInternal } from '../../../src/util/internals';
+import type { Lifecycle } from '../../lifecycle/lifecycle';
 
 /**
  * - `whole`: nothing is left to wait for.

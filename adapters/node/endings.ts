@@ -6,9 +6,9 @@ import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { nextTurn } from '../../src/util/timers';
 import { attach, type Lifecycle } from '../lifecycle/lifecycle';
-import { recordError } from '../lifecycle/reports';
+import { recordError } from '../lifecycle/steps';
 import { keepOverrides } from './overrides';
-import { pinEvents, pinWriteCallbacks } from './pin';
+import { pinEvents, pinWriteCallbacks } from './lifecycle';
 
 type Ended = (finished: boolean) => void;
 
