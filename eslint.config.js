@@ -1,6 +1,7 @@
 import js from '@eslint/js';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
+import noImportCycle from './.ci/no-import-cycle.js';
 
 const importsDownwards = (files, group) => ({
   files,
@@ -29,7 +30,10 @@ export default tseslint.config(
   {
     files: ['src/**', 'hooks/**', 'adapters/**'],
     languageOptions: { parserOptions: { projectService: true } },
+    plugins: { own: { rules: { 'no-import-cycle': noImportCycle } } },
     rules: {
+      'own/no-import-cycle': 'error',
+      'no-sequences': ['error', { allowInParentheses: false }],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-floating-promises': 'error',
     },

@@ -15,7 +15,8 @@ export { drainHookContexts } from './src/context/drain';
 export { HookError, type HookErrorCode } from './src/util/errors';
 export { runInGlobalContext } from './src/context/global-context';
 export type { Hook, HookOptions, HookUpdater, SettableUpdater } from './src/hook/types';
-export { useOutcome, type Outcome } from './src/context/outcome';
+export { useOutcome } from './src/context/outcome';
+export type { Outcome } from './src/shared/outcome';
 export { withHook } from './src/hook/with-hook';
 
 export { useAbortSignal } from './hooks/request/abort-signal';

@@ -8,8 +8,9 @@ import { isResponse } from './fetch/response';
 import { serveFetch } from './fetch/serve';
 import { pinBody } from './fetch/streams';
 import { FetchView } from './fetch/view';
+import { recordError } from './lifecycle/lifecycle';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
-import { recordError } from './lifecycle/steps';
+import { responseEndOf } from './lifecycle/steps';
 
 class H3View extends FetchView {
   override readonly framework = 'h3';
@@ -71,7 +72,7 @@ export function hooksMiddleware(options?: AdapterOptions): Middleware {
         const { status, message } = error;
         throw new h3.HTTPError({ status, message, body: errorBody(error), cause: error });
       } finally {
-        if (!view.node && !lifecycle.outcome) lifecycle.statusCode = statusOf(result, event);
+        if (!view.node && !responseEndOf(lifecycle)) lifecycle.statusCode = statusOf(result, event);
         // A Response gets the header itself: to add these, h3 would replace it with a copy.
         if (lifecycle.settings.echoId && !view.node && !isResponse(result)) {
           event.res.headers.set(...lifecycle.echo());

@@ -3,10 +3,9 @@ import { needsDecoding } from '../hooks/body/text';
 import { ClientError } from '../hooks/request/client-errors';
 import { useNative } from '../hooks/request/current';
 import { serveFetch } from './fetch/serve';
-import { FetchView, isHost, type Host } from './fetch/view';
-import type { Lifecycle } from './lifecycle/lifecycle';
+import { FetchView, isExecution, type Execution } from './fetch/view';
+import { recordError, type Lifecycle } from './lifecycle/lifecycle';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
-import { recordError } from './lifecycle/steps';
 
 type Routes = Context['req']['matchedRoutes'];
 
@@ -54,12 +53,12 @@ class HonoView extends FetchView {
     return ahead.find(({ method, handler }) => method !== 'ALL' || handler.length < 2)?.path;
   }
 
-  override host(): Host | undefined {
+  override execution(): Execution | undefined {
     try {
-      return [this.c.executionCtx].find(isHost) ?? super.host();
+      return [this.c.executionCtx].find(isExecution) ?? super.execution();
     } catch {
       // Hono throws where there is none.
-      return super.host();
+      return super.execution();
     }
   }
 

@@ -1,11 +1,11 @@
 import type { Readable } from 'node:stream';
 import type { Context, Middleware } from 'koa';
-import type { RequestDetails } from '../hooks/request/current';
-import { useNative } from '../hooks/request/current';
+import { useNative, type RequestDetails } from '../hooks/request/current';
 import { toDetails } from '../hooks/request/url';
-import { bindFunction } from '../src/binding/bind';
+import { storage } from '../src/shared/frames';
+import { wrapMethod } from '../src/util/methods';
+import { recordError } from './lifecycle/lifecycle';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
-import { recordError } from './lifecycle/steps';
 import { enterNodeRequest } from './node/enter';
 import { NodeView } from './node/view';
 
@@ -63,15 +63,15 @@ export function hooksMiddleware(options?: AdapterOptions): Middleware {
     checkFramework('Koa 2 and 3', ctx, 'onerror');
     const lifecycle = enterNodeRequest(new KoaView(ctx), settings);
     // Koa reports errors, and pipes a streamed body, after the middleware has returned.
-    const { onerror } = ctx;
-    ctx.onerror = bindFunction(lifecycle.context, (error: Error) => {
+    wrapMethod(ctx, 'onerror', ([error], call) => {
       // It is also called with nothing, or with the socket's error, when the response is over.
       if (error && !ctx.req.socket?.destroyed) recordError(lifecycle, error);
-      onerror.call(ctx, error);
+      return storage.run(lifecycle.context, call);
     });
     ctx.res.once('pipe', (body: Partial<Readable>) => {
       // A stream that the application pipes by itself may be shared between requests.
-      if (ctx.body) body._read &&= bindFunction(lifecycle.context, body._read);
+      if (!ctx.body || !body._read) return;
+      wrapMethod(body, '_read', (_, call) => storage.run(lifecycle.context, call));
     });
     return lifecycle.handle(next);
   };

@@ -5,8 +5,9 @@ import { misuse } from '../src/util/checks';
 import { enterExpress } from './express/enter';
 import { decodingRule, type DecodingOption } from './fastify/decoding';
 import { enterFastify } from './fastify/enter';
+import type { FastifyRequest } from './fastify/route';
 import { guarded } from './fastify/steps';
-import type { FastifyReply, FastifyRequest } from './fastify/view';
+import type { FastifyReply } from './fastify/view';
 import { middlewareSettings, type AdapterOptions } from './lifecycle/options';
 
 /** Fits `app.use` of Express, and `addHook('onRequest' | 'preHandler', …)` of Fastify. */

@@ -1,9 +1,11 @@
 import type { Middleware, RequestContext, RouterTypes } from '@remix-run/fetch-router';
 import { useNative } from '../hooks/request/current';
+import { wrapMethod } from '../src/util/methods';
 import { answerOrThrow, serveFetch } from './fetch/serve';
-import { excuseLastPull } from './fetch/streams';
+import { allowLastPull } from './fetch/streams';
 import { FetchView } from './fetch/view';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
+import { holdUntil } from './lifecycle/steps';
 
 /** Augment this interface with `requestContext` to give `getContext` a type other than the router's. */
 export interface AsyncContextTypes {}
@@ -50,7 +52,10 @@ export function asyncContext(options?: AdapterOptions): Middleware {
       } finally {
         // The router drops whatever the handler returns then, a stream too.
         if (signal.aborted)
-          void lifecycle.hold(handlersSettled().then(() => excuseLastPull(lifecycle)));
+          holdUntil(
+            lifecycle,
+            handlersSettled().then(() => allowLastPull(lifecycle)),
+          );
       }
     });
   };
@@ -62,22 +67,20 @@ export function asyncContext(options?: AdapterOptions): Middleware {
  * listener to go is the sign. If none was seen, the grace period decides.
  */
 function watchRaces(signal: AbortSignal): () => Promise<void> {
-  const { addEventListener, removeEventListener } = signal;
   const listeners = new Set<unknown>();
   let onQuiet: (() => void) | undefined;
   let quiet = false;
 
-  const add = (...args: Parameters<typeof addEventListener>): void => {
-    listeners.add(args[1]);
+  wrapMethod(signal, 'addEventListener', ([, listener], call) => {
+    listeners.add(listener);
     quiet = false;
-    addEventListener.apply(signal, args);
-  };
-  const remove = (...args: Parameters<typeof removeEventListener>): void => {
-    removeEventListener.apply(signal, args);
-    quiet ||= listeners.delete(args[1]) && listeners.size === 0;
+    call();
+  });
+  wrapMethod(signal, 'removeEventListener', ([, listener], call) => {
+    call();
+    quiet ||= listeners.delete(listener) && listeners.size === 0;
     if (quiet) onQuiet?.();
-  };
-  Object.assign(signal, { addEventListener: add, removeEventListener: remove });
+  });
   return () => new Promise((resolve) => (quiet ? resolve() : (onQuiet = resolve)));
 }
 

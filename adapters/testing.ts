@@ -1,11 +1,12 @@
-import type { RequestHeaders, RequestView } from '../hooks/request/current';
+import type { RequestDetails, RequestHeaders } from '../hooks/request/current';
+import { fixedView } from '../hooks/request/fixed';
 import { lowerCased } from '../hooks/request/headers';
-import { parseQuery, toDetails } from '../hooks/request/url';
-import { aName, anything, checkFunction, checkOptions, isObject } from '../src/util/checks';
+import { toDetails } from '../hooks/request/url';
 import { runAndClose } from '../src/context/context';
 import { definitionOf, type Stateful } from '../src/shared/definition';
 import { processState } from '../src/shared/process-state';
 import { removeSlot } from '../src/shared/slots';
+import { aName, anything, checkFunction, checkOptions, isObject } from '../src/util/checks';
 import { Lifecycle } from './lifecycle/lifecycle';
 
 /** The request that `runWithRequest` pretends to serve. */
@@ -20,7 +21,12 @@ export interface TestRequest {
   body?: unknown;
 }
 
-/** Calls `fn` in a fresh context in which the request hooks see `request`. Needs no server. */
+/**
+ * Calls `fn` in a fresh context in which the request hooks see `request`. Needs no server.
+ *
+ * @example
+ * await runWithRequest({ params: { id: '7' } }, showOrder);
+ */
 export async function runWithRequest<Result>(
   request: TestRequest,
   fn: () => Result,
@@ -33,26 +39,19 @@ export async function runWithRequest<Result>(
     body: anything,
   });
   checkFunction('The second argument of runWithRequest', fn);
-  const { method = 'GET', url = '/', params = {}, body } = request;
+  const { method = 'GET', url = '/', params, body } = request;
   const headers = lowerCased(request.headers ?? {});
-  const query = parseQuery(url);
-  const view: RequestView = {
-    framework: 'test',
-    native: request,
-    key: request,
-    parses: true,
-    headers: () => headers,
-    details: () => toDetails(method.toUpperCase(), url, undefined),
-    query: () => query,
-    params: () => params,
-    parsedBody: () => body,
-    hasBody: () => false,
-    readBytes: async () => new Uint8Array(),
-  };
+  const details = (): RequestDetails => toDetails(method.toUpperCase(), url, undefined);
+  const view = fixedView('test', request, { headers, details, params, body });
   return await runAndClose(new Lifecycle(view, {}).context, fn);
 }
 
-/** Replaces a hook's `data` in every context, real requests too, until `resetGlobalContext()`. */
+/**
+ * Replaces a hook's `data` in every context, real requests too, until `resetGlobalContext()`.
+ *
+ * @example
+ * mockHook(useUser, () => ({ id: 1 }));
+ */
 export function mockHook<State>(hook: Stateful<State>, data: NoInfer<() => State>): void {
   const { key } = definitionOf(hook, 'mockHook');
   checkFunction('The second argument of mockHook', data);

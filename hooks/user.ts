@@ -18,7 +18,12 @@ export interface UserHooks<User> {
   updateUser: HookUpdater<UserState<User>>;
 }
 
-/** Hooks for the current user, whom `resolve` looks up once per context. They are `sensitive`. */
+/**
+ * Hooks for the current user, whom `resolve` looks up once per context. They are `sensitive`.
+ *
+ * @example
+ * const { useUser, useUserOrThrow } = createUserHook(() => findUser(useBearerToken()));
+ */
 export function createUserHook<User>(
   resolve: () => UserState<User>,
 ): UserHooks<User> & { updateUser: SettableUpdater<UserState<User>> } {

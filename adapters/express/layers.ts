@@ -4,8 +4,7 @@
 import { warnOfVersion } from '../../src/rules/warnings';
 import { singleton } from '../../src/shared/singleton';
 import { isObject } from '../../src/util/checks';
-import { wrapMethod, type Method } from '../../src/util/methods';
-import type { Around } from '../lifecycle/listeners';
+import { wrapMethod, type Around, type Method } from '../../src/util/methods';
 import { hasPath, trailOf, type MountLayer } from './route';
 import { guardStep, type Position } from './steps';
 

@@ -1,8 +1,8 @@
 import { isWithin, storage } from '../../src/shared/frames';
 import { copySignature, type Method } from '../../src/util/methods';
 import { isPromise } from '../../src/util/promises';
-import { lifecycleOf } from '../lifecycle/lifecycle';
-import { recordError } from '../lifecycle/steps';
+import { lifecycleOf, recordError } from '../lifecycle/lifecycle';
+import { holdUntil, responseEndOf } from '../lifecycle/steps';
 import { holdUnhandled } from '../lifecycle/unhandled';
 
 export interface StepRequest {
@@ -69,14 +69,15 @@ export function guardStep(step: Method, position: Position): Method {
 
     // A handler that settled while the client was still there will answer from a callback.
     const onSettled = (): void => {
-      if (lifecycle.outcome && !isPassedOn && position.isHandler?.()) lifecycle.handlerEnded();
+      if (responseEndOf(lifecycle) && !isPassedOn && position.isHandler?.())
+        lifecycle.handlerEnded();
     };
     const onRejected = (error: unknown): void => {
       onSettled();
       recordError(lifecycle, error);
       passOn();
     };
-    if (position.isAwaited) void lifecycle.hold(result.then(onSettled, onRejected));
+    if (position.isAwaited) holdUntil(lifecycle, result.then(onSettled, onRejected));
     else holdUnhandled(lifecycle, result, onSettled);
     return result;
   }

@@ -7,8 +7,7 @@ import { Readable } from 'node:stream';
 import { contentType, decodeAsStated, needsDecoding, unpack } from '../../hooks/body/text';
 import { aBoolean } from '../../src/util/checks';
 import { lifecycleOf } from '../lifecycle/lifecycle';
-import { beforeStringParser, type Route } from './route';
-import type { FastifyRequest } from './view';
+import { beforeStringParser, type FastifyRequest, type Route } from './route';
 
 export interface DecodingOption {
   /** On Fastify: whether to unpack and decode a body that is not UTF-8 text. Default: true. */
@@ -28,12 +27,12 @@ export function offerDecoding(request: FastifyRequest, route: Route): void {
 /** The body for the parser. It reads nothing until the parser does, which for a GET is never. */
 function forParser(raw: IncomingMessage, limit: number): Readable {
   const output = Object.assign(new Readable({ read() {} }), { receivedEncodedLength: 0 });
-  const fail = (error: Error): void => void output.destroy(error);
+  const fail = (error: Error): unknown => output.destroy(error);
   let chunks: Buffer[] | undefined = [];
 
-  const onData = (part: Buffer | string): void => {
+  const onData = (part: Buffer | string): unknown => {
     const chunk = typeof part === 'string' ? Buffer.from(part) : part;
-    if (!chunks) return void output.push(chunk);
+    if (!chunks) return output.push(chunk);
     chunks.push(chunk);
     if ((output.receivedEncodedLength += chunk.length) <= limit) return;
     // The parser is to refuse it, in its own way.
@@ -55,7 +54,7 @@ function forParser(raw: IncomingMessage, limit: number): Readable {
     output.off('newListener', start);
     raw
       .on('data', onData)
-      .on('end', () => void onEnd().catch(fail))
+      .on('end', () => onEnd().catch(fail))
       .on('error', fail)
       .resume();
   };

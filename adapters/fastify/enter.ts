@@ -2,13 +2,13 @@ import { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { isError } from '../../hooks/logging/line';
 import type { RequestSettings } from '../../hooks/request/current';
-import { lifecycleOf, type Lifecycle } from '../lifecycle/lifecycle';
-import { afterResponse, recordError } from '../lifecycle/steps';
+import { lifecycleOf, recordError, type Lifecycle } from '../lifecycle/lifecycle';
+import { afterResponse, holdUntil, responseEndOf } from '../lifecycle/steps';
 import { enterNodeRequest } from '../node/enter';
 import { offerDecoding } from './decoding';
-import { beforeStringParser, routeOf } from './route';
+import { beforeStringParser, routeOf, type FastifyRequest } from './route';
 import { guardSteps } from './steps';
-import { FastifyView, type FastifyReply, type FastifyRequest } from './view';
+import { FastifyView, type FastifyReply } from './view';
 
 export function enterFastify(
   request: FastifyRequest,
@@ -31,7 +31,7 @@ export function enterFastify(
     if (isError(payload)) recordError(lifecycle, payload);
     // Fastify answers a HEAD at once, and then runs the stream to its end for nobody.
     if (payload instanceof Readable && request.raw.method === 'HEAD') {
-      void lifecycle.hold(finished(payload));
+      holdUntil(lifecycle, finished(payload));
     }
     // When a web stream fails, Fastify destroys the response without its error.
     endOfWebStream(payload)?.catch((error: unknown) => recordError(lifecycle, error));
@@ -61,7 +61,7 @@ function endOfWebStream(payload: unknown): Promise<void> | undefined {
 function watchParser(lifecycle: Lifecycle, request: FastifyRequest): void {
   const { raw } = request;
   afterResponse(lifecycle, () => {
-    if (lifecycle.outcome !== 'abandoned' || !/^(POST|PUT|PATCH)$/.test(raw.method!)) return;
+    if (responseEndOf(lifecycle) !== 'abandoned' || !/^(POST|PUT|PATCH)$/.test(raw.method!)) return;
     beforeStringParser(request, routeOf(request)!, () => {
       if (raw.destroyed && !raw.readableEnded) lifecycle.handlerEnded();
       return undefined;

@@ -2,11 +2,23 @@
 // that are declared before a plugin has loaded, as they are after a `register` with no await. So
 // the adapter works on the record that Fastify 4 and 5 keep of the route on each request.
 
+import type { IncomingMessage } from 'node:http';
+import type { RequestHeaders } from '../../hooks/request/current';
 import { warnOfVersion } from '../../src/rules/warnings';
-import { readInternal, findInternalKey } from '../../src/util/internals';
-import type { FastifyRequest } from './view';
+import { findInternalKey, readInternal } from '../../src/util/internals';
+import type { Method } from '../../src/util/methods';
 
-export type Step = (...args: unknown[]) => unknown;
+// Only what is used: importing `hookscope` must not need Fastify's types.
+export interface FastifyRequest {
+  raw: IncomingMessage;
+  headers: RequestHeaders;
+  query: Record<string, unknown>;
+  params: Record<string, string>;
+  body: unknown;
+  ip: string;
+  signal: AbortSignal;
+  context?: unknown;
+}
 
 /** The hooks that answer the request in place of calling `done`. */
 export const REQUEST_PHASES = ['onRequest', 'preParsing', 'preValidation', 'preHandler'] as const;
@@ -23,11 +35,11 @@ type Phase = (typeof REQUEST_PHASES)[number] | (typeof REPLY_PHASES)[number];
 
 /** Its prototype is the handler to try next. */
 export interface ErrorHandler {
-  func?: Step;
+  func?: Method;
 }
 
-export type Route = { [Name in Phase]?: Step[] | null } & {
-  handler: Step;
+export type Route = { [Name in Phase]?: Method[] | null } & {
+  handler: Method;
   config?: { url?: string };
   handlerTimeout?: number;
   errorHandler?: ErrorHandler;
@@ -61,10 +73,10 @@ export function beforeStringParser(
   fn: (limit: number) => object | undefined,
 ): void {
   // It calls back at once, because an earlier hook may have set the body flowing.
-  const hook: Step = (_request, _reply, payload, done) => {
+  const hook: Method = (_request, _reply, payload, done) => {
     const type = request.headers['content-type'] ?? '';
     const limit = payload === request.raw ? stringLimit(route, type) : undefined;
-    (done as Step)(null, limit === undefined ? payload : (fn(limit) ?? payload));
+    (done as Method)(null, limit === undefined ? payload : (fn(limit) ?? payload));
   };
   const own = Object.assign(Object.create(route) as Route, {
     preParsing: [...(route.preParsing ?? []), hook],

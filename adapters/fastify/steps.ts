@@ -1,22 +1,21 @@
 import { singleton } from '../../src/shared/singleton';
 import { isThenable } from '../../src/util/checks';
-import { copySignature } from '../../src/util/methods';
+import { copySignature, type Method } from '../../src/util/methods';
 import { isPromise } from '../../src/util/promises';
-import { lifecycleOf } from '../lifecycle/lifecycle';
-import { bindNext, recordError, recordThrown } from '../lifecycle/steps';
+import { lifecycleOf, recordError, runStep } from '../lifecycle/lifecycle';
+import { bindNext, holdUntilCalled } from '../lifecycle/steps';
 import {
   notFoundOf,
   REPLY_PHASES,
   REQUEST_PHASES,
   type ErrorHandler,
+  type FastifyRequest,
   type Route,
-  type Step,
 } from './route';
-import type { FastifyRequest } from './view';
 
 /** The routes and steps that need no more wrapping. */
 export const guarded = singleton('fastify.guarded', () => new WeakSet<object>());
-/** The first release marks a route as guarded, but leaves out some of its steps. */
+/** Compat 47c21bb: it marks a route as guarded, but leaves out some of its steps. */
 const whollyGuarded = singleton('fastify.whollyGuarded', () => new WeakSet<Route>());
 
 /** Makes every later step of a route run in the context of the request that it is for. */
@@ -24,20 +23,20 @@ export function guardSteps(route: Route): void {
   if (whollyGuarded.has(route)) return;
   whollyGuarded.add(route);
   guarded.add(route);
-  route.handler = once(route.handler, (handler) => guardHandler(handler, 0));
+  route.handler = guardOnce(route.handler, (handler) => guardHandler(handler, 0));
   if (route.errorHandler) route.errorHandler = guardErrorHandlers(route.errorHandler);
   for (const phase of [...REQUEST_PHASES, ...REPLY_PHASES]) {
     const mustCallDone = (REPLY_PHASES as readonly string[]).includes(phase);
     // In place, because Fastify is in the middle of one of these lists.
     route[phase]?.forEach((hook, index, hooks) => {
-      hooks[index] = once(hook, () => guardHook(hook, mustCallDone));
+      hooks[index] = guardOnce(hook, () => guardHook(hook, mustCallDone));
     });
   }
   const notFound = notFoundOf(route);
   if (notFound) guardSteps(notFound);
 }
 
-function once(step: Step, guard: (step: Step) => Step): Step {
+function guardOnce(step: Method, guard: (step: Method) => Method): Method {
   if (guarded.has(step)) return step;
   const wrapper = copySignature(guard(step), step);
   guarded.add(wrapper);
@@ -48,11 +47,11 @@ function once(step: Step, guard: (step: Step) => Step): Step {
 function guardErrorHandlers(handler: ErrorHandler): ErrorHandler {
   const next = Object.getPrototypeOf(handler) as ErrorHandler;
   if (!handler.func || !next.func) return handler;
-  const func = once(handler.func, (step) => guardHandler(step, 1));
+  const func = guardOnce(handler.func, (step) => guardHandler(step, 1));
   return Object.assign(Object.create(guardErrorHandlers(next)) as ErrorHandler, { func });
 }
 
-function guardHandler(handler: Step, requestAt: number): Step {
+function guardHandler(handler: Method, requestAt: number): Method {
   return function (this: unknown, ...args) {
     const lifecycle = lifecycleOf((args[requestAt] as FastifyRequest).raw);
     if (lifecycle && requestAt > 0) recordError(lifecycle, args[0]);
@@ -61,13 +60,13 @@ function guardHandler(handler: Step, requestAt: number): Step {
   };
 }
 
-function guardHook(hook: Step, mustCallDone: boolean): Step {
+function guardHook(hook: Method, mustCallDone: boolean): Method {
   return function (this: unknown, ...args) {
     const lifecycle = lifecycleOf((args[0] as FastifyRequest).raw);
     if (!lifecycle) return hook.apply(this, args);
 
-    return lifecycle.run(() => {
-      const resume = bindNext(args.pop() as Step);
+    return runStep(lifecycle, () => {
+      const resume = bindNext(args.pop() as Method);
       let isDone = false;
       let release: (() => void) | undefined;
       args.push((...results: unknown[]) => {
@@ -76,11 +75,11 @@ function guardHook(hook: Step, mustCallDone: boolean): Step {
         release?.();
         return resume(...results);
       });
-      const result = recordThrown(lifecycle, () => hook.apply(this, args));
+      const result = hook.apply(this, args);
       if (isPromise(result)) result.catch((error: unknown) => recordError(lifecycle, error));
       // A hook that does not name `done` cannot be working towards it.
       if (mustCallDone && !isDone && !isThenable(result) && hook.length >= args.length) {
-        void lifecycle.hold(new Promise<void>((resolve) => (release = resolve)));
+        release = holdUntilCalled(lifecycle);
       }
       return lifecycle.hold(result);
     });

@@ -1,19 +1,7 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { ServerResponse } from 'node:http';
 import type { RequestHeaders } from '../../hooks/request/current';
 import { NodeView } from '../node/view';
-import { routeOf } from './route';
-
-// Only what is used: importing `hookscope` must not need Fastify's types.
-export interface FastifyRequest {
-  raw: IncomingMessage;
-  headers: RequestHeaders;
-  query: Record<string, unknown>;
-  params: Record<string, string>;
-  body: unknown;
-  ip: string;
-  signal: AbortSignal;
-  context?: unknown;
-}
+import { routeOf, type FastifyRequest } from './route';
 
 export interface FastifyReply {
   raw: ServerResponse;

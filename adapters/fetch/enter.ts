@@ -3,8 +3,9 @@ import { toDetails } from '../../hooks/request/url';
 import { runDetached } from '../../src/shared/frames';
 import { setImmediate } from '../../src/util/timers';
 import { attach, Lifecycle, lifecycleOf, type ResponseEnd } from '../lifecycle/lifecycle';
-import { watchNodeRequest } from '../node/endings';
-import { closesRequests, signalOf } from './hosts/node';
+import { responseEndOf } from '../lifecycle/steps';
+import { NodeLifecycle } from '../node/lifecycle';
+import { host } from './hosts/index';
 import type { Delivery } from './streams';
 import type { FetchView } from './view';
 
@@ -29,14 +30,18 @@ export function enterFetchRequest(view: FetchView, settings: RequestSettings): E
   const known =
     lifecycleOf(key) ?? lifecycleOf(request) ?? ofNodeFramework ?? automaticFor(request);
   // Tests hand the same Request to a handler more than once.
-  const outer = known?.outcome === 'sent' || known?.context.closed ? undefined : known;
+  const outer =
+    known && responseEndOf(known) !== 'sent' && !known.context.closed ? known : undefined;
 
-  const lifecycle = outer ?? new Lifecycle(view, settings);
+  // Node knows best when a response has been sent, and when a client has left.
+  const lifecycle =
+    outer ??
+    (node && !underneath
+      ? new NodeLifecycle(view, settings, node.req, node.res)
+      : new Lifecycle(view, settings));
   attach(key, lifecycle);
   attach(request, lifecycle);
   if (outer) lifecycle.mount(view, settings);
-  // Node knows best when a response has been sent, and when a client has left.
-  else if (node && !underneath) watchNodeRequest(lifecycle, node.req, node.res);
 
   const onNode = node !== undefined && lifecycleOf(node.req) === lifecycle;
   const isHead = request.method === 'HEAD';
@@ -44,23 +49,24 @@ export function enterFetchRequest(view: FetchView, settings: RequestSettings): E
     return { lifecycle, view, isHead, onNode, end: ignore, stopListening: ignore };
 
   // Bun and Deno keep of an answered request only what has been read before.
-  if (closesRequests) void [request.url, request.headers];
+  if (host.closesRequests) void [request.url, request.headers];
   let signal: AbortSignal | undefined;
   const abandon = (): void => end(exchange.abortMeans ?? 'abandoned');
   const listen = (): void => {
-    signal = signalOf(request);
-    if (signal?.aborted) abandon();
-    else signal?.addEventListener('abort', abandon);
+    if (host.abortsEveryRequest && request.headers.has('upgrade')) return;
+    signal = request.signal;
+    if (signal.aborted) abandon();
+    else signal.addEventListener('abort', abandon);
   };
   const stopListening = (): void => {
     if (!waiting.delete(listen)) signal?.removeEventListener('abort', abandon);
   };
-  const end = (outcome: ResponseEnd): void => {
+  const end = (how: ResponseEnd): void => {
     stopListening();
-    lifecycle.responseEnded(outcome);
+    lifecycle.responseEnded(how);
   };
   const exchange: Exchange = { lifecycle, view, isHead, onNode, end, stopListening };
-  if (closesRequests) listenSoon(listen);
+  if (host.closesRequests) listenSoon(listen);
   else listen();
   return exchange;
 }

@@ -1,4 +1,4 @@
-import { initOf } from './hosts/node';
+import { host } from './hosts/index';
 
 /** Not by `instanceof` alone: @hono/node-server 1 replaces the class, and `fetch` keeps the old. */
 export function isResponse(value: unknown): value is Response {
@@ -16,7 +16,7 @@ export function withHeader(response: Response, name: string, value: string): Res
   } catch {
     // The headers of a redirect, and of a response from fetch, are immutable.
   }
-  const copy = copyOf(response, response.body, initOf(response));
+  const copy = copyOf(response, response.body, host.initOf(response));
   copy.headers.set(name, value);
   return copy;
 }

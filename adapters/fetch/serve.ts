@@ -1,21 +1,12 @@
 import { ClientError } from '../../hooks/request/client-errors';
 import type { RequestSettings } from '../../hooks/request/current';
-import { nextTurn } from '../../src/util/timers';
-import type { Lifecycle } from '../lifecycle/lifecycle';
-import { recordError } from '../lifecycle/steps';
+import { recordError, type Lifecycle } from '../lifecycle/lifecycle';
+import { holdForTurn, responseEndOf } from '../lifecycle/steps';
 import { echoId } from '../node/echo';
 import { enterFetchRequest, type Exchange } from './enter';
-import {
-  abortsEveryRequest,
-  bodyKind,
-  bodyOf,
-  closesRequests,
-  initOf,
-  isBareSlice,
-  isWorkerd,
-  onSrvxBody,
-  type BodyKind,
-} from './hosts/node';
+import type { BodyKind } from './hosts/host';
+import { host } from './hosts/index';
+import { bodyOf, onSrvxBody } from './hosts/node';
 import { copyOf, isResponse, withHeader } from './response';
 import { pinBody, relayStream, watchStream } from './streams';
 import type { FetchView } from './view';
@@ -33,43 +24,47 @@ export function serveFetch<Result>(
   const { lifecycle, onNode } = exchange;
   let isStreaming = false;
   // A Worker is stopped as soon as its client leaves.
-  if (isWorkerd) tellHost(exchange);
+  if (host.stopsWithClient) keepRunning(exchange);
 
   const answer = async (): Promise<Result | Response> => {
     if (onNode && settings.echoId) echoId(lifecycle, view.node!.res);
     const result = await handler(lifecycle);
     if (!isResponse(result)) return result;
     const { status } = result;
-    if (!onNode && !lifecycle.outcome) lifecycle.statusCode = status;
+    if (!onNode && !responseEndOf(lifecycle)) lifecycle.statusCode = status;
     // An upgrade, and a network error, must reach the server as the very same object.
     if (status < 200) return result;
-    if (onNode) return pinned(exchange, result);
+    if (onNode) return pinResponse(exchange, result);
 
-    let kind = bodyKind(result, lifecycle, exchange.isHead && view.copiesHead === true);
+    let kind = host.bodyKind(result, lifecycle, exchange.isHead && view.copiesHead === true);
     if (typeof kind !== 'string') kind = await kind;
     isStreaming = kind !== 'whole';
-    const response = isStreaming ? followed(exchange, result, kind) : result;
-    if (!lifecycle.settings.echoId || (!isStreaming && isBareSlice(result))) return response;
+    const response = isStreaming ? followStream(exchange, result, kind) : result;
+    if (!lifecycle.settings.echoId || (!isStreaming && host.refusesHeaders?.(result)))
+      return response;
     return withHeader(response, ...lifecycle.echo());
   };
   // After the handler's promise, so that a context with nothing to wait for closes at once.
   return lifecycle.handle(answer).then(
-    (result) => (answered(exchange, isStreaming), result),
+    (result) => {
+      onAnswered(exchange, isStreaming);
+      return result;
+    },
     (error: unknown) => {
-      answered(exchange, isStreaming);
+      onAnswered(exchange, isStreaming);
       throw error;
     },
   );
 }
 
-function answered(exchange: Exchange, isStreaming: boolean): void {
+function onAnswered(exchange: Exchange, isStreaming: boolean): void {
   const { lifecycle, view } = exchange;
   const { cleanups, pending } = lifecycle.context;
   const goesOn = isStreaming || Boolean(cleanups ?? pending ?? lifecycle.settings.onEnd);
-  if (closesRequests) view.keepAddress(goesOn);
-  if (goesOn) tellHost(exchange);
+  if (host.closesRequests) view.keepAddress(goesOn);
+  if (goesOn) keepRunning(exchange);
   // Bun opens a file only when it has the response, and a cleanup may delete it.
-  if (closesRequests && cleanups) void lifecycle.hold(nextTurn());
+  if (host.closesRequests && cleanups) holdForTurn(lifecycle);
   if (!isStreaming) exchange.end('sent');
 }
 
@@ -81,25 +76,26 @@ export function answerOrThrow(lifecycle: Lifecycle, error: unknown): Response {
 }
 
 /** Keeps a host that would stop after the response running until the context has closed. */
-function tellHost({ lifecycle, view }: Exchange): void {
-  // The first release's lifecycle would never say so.
+function keepRunning({ lifecycle, view }: Exchange): void {
+  // Compat 47c21bb: its lifecycle never calls `onClosed`, so the host must not wait for that.
   if (lifecycle.onClosed || !('onClosed' in lifecycle)) return;
-  view.host()?.waitUntil(new Promise<void>((resolve) => (lifecycle.onClosed = resolve)));
+  view.execution()?.waitUntil(new Promise<void>((resolve) => (lifecycle.onClosed = resolve)));
 }
 
-function pinned({ lifecycle, view, isHead }: Exchange, response: Response): Response {
+function pinResponse({ lifecycle, view, isHead }: Exchange, response: Response): Response {
   const pin = (body: unknown): void => pinBody(lifecycle, body, isHead);
   if (!view.isOnSrvx || !onSrvxBody(response, pin)) pin(bodyOf(response));
   return response;
 }
 
 /** The response to send for a stream, whose end will then be reported. */
-function followed(exchange: Exchange, response: Response, kind: BodyKind): Response {
+function followStream(exchange: Exchange, response: Response, kind: BodyKind): Response {
   const body = bodyOf(response) as ReadableStream<Uint8Array>;
   // Nobody reads the body of a HEAD, and Deno takes that of a `fetch` without a word.
-  if (abortsEveryRequest && (exchange.isHead || kind === 'watched')) exchange.abortMeans = 'sent';
+  if (host.abortsEveryRequest && (exchange.isHead || kind === 'watched'))
+    exchange.abortMeans = 'sent';
   if (kind === 'relayed') {
-    const init = initOf(response);
+    const init = host.initOf(response);
     const length = Number(new Headers(init.headers).get('content-length') ?? Infinity);
     return copyOf(response, relayStream(exchange, body, length), init);
   }

@@ -2,18 +2,24 @@
 
 import { finished } from 'node:stream';
 import { storage } from '../../src/shared/frames';
-import { setMethod } from '../../src/util/methods';
+import { wrapMethod } from '../../src/util/methods';
 import { isPromise } from '../../src/util/promises';
 import { nextTurn } from '../../src/util/timers';
 import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
-import type { Lifecycle, ResponseEnd } from '../lifecycle/lifecycle';
-import { afterResponse, recordError } from '../lifecycle/steps';
+import { recordError, type Lifecycle, type ResponseEnd } from '../lifecycle/lifecycle';
+import {
+  afterResponse,
+  holdForTurn,
+  holdUntil,
+  holdUntilCalled,
+  responseEndOf,
+} from '../lifecycle/steps';
 
 /** A response on its way, where Node's own `res` is not there to tell of its end. */
 export interface Delivery {
   readonly lifecycle: Lifecycle;
   readonly isHead: boolean;
-  readonly end: (outcome: ResponseEnd) => void;
+  readonly end: (how: ResponseEnd) => void;
 }
 
 // A `pull` that is under way when its stream is cancelled goes on where nothing can wait for it.
@@ -32,46 +38,41 @@ export function pinBody(lifecycle: Lifecycle, body: unknown, isHead: boolean): v
     // Frameworks drop the body of a HEAD, and leave its stream running.
     if (isHead && body instanceof ReadableStream && !body.locked) {
       const cancel = (): Promise<void> => ReadableStream.prototype.cancel.call(body);
-      void lifecycle.hold(briefly(lifecycle.run(cancel)));
+      holdUntil(lifecycle, waitBriefly(lifecycle.run(cancel)));
     }
-    if (lifecycle.outcome === 'sent') return;
-    excuseLastPull(lifecycle);
+    if (responseEndOf(lifecycle) === 'sent') return;
+    allowLastPull(lifecycle);
     // The server is about to cancel it.
-    void lifecycle.hold(nextTurn());
+    holdForTurn(lifecycle);
   });
 }
 
 function pin(lifecycle: Lifecycle, source: object): void {
   for (const name of [...READS, ...ENDS]) {
-    const method: unknown = Reflect.get(source, name);
-    if (typeof method !== 'function') continue;
-    const value = (...args: unknown[]): unknown => {
-      const result: unknown = lifecycle.run(() => method.apply(source, args));
+    if (typeof Reflect.get(source, name) !== 'function') continue;
+    wrapMethod(source, name, (_, call) => {
+      const result = lifecycle.run(call);
       if (ENDS.includes(name as string)) return lifecycle.hold(result);
-      if (name === 'read' || name === 'next') {
+      if (name !== 'read' && name !== 'next') {
+        if (result !== source)
+          for (const reader of [result].flat()) pin(lifecycle, reader as object);
+      } else if (isPromise(result)) {
         // Not every server passes a stream's error on to Node's response.
-        if (isPromise(result))
-          result.catch((error: unknown) => lifecycle.outcome ?? recordError(lifecycle, error));
-        return result;
+        result.catch((error: unknown) => responseEndOf(lifecycle) ?? recordError(lifecycle, error));
       }
-      if (result === source) return result;
-      for (const reader of [result].flat()) pin(lifecycle, reader as object);
       return result;
-    };
-    setMethod(source, name, value);
+    });
   }
 }
 
 /** The body of a clone is cancelled only when the original's is, which for a cached one is never. */
-function briefly(cancelled: Promise<void>): Promise<void> {
+function waitBriefly(cancelled: Promise<void>): Promise<void> {
   return new Promise((resolve) => {
-    const stopWaiting = startGrace(LAST_PULL_MS, resolve);
-    const end = (): void => (stopWaiting(), resolve());
-    cancelled.then(end, end);
+    cancelled.finally(startGrace(LAST_PULL_MS, resolve)).then(resolve, () => resolve());
   });
 }
 
-export function excuseLastPull({ context }: Lifecycle): void {
+export function allowLastPull({ context }: Lifecycle): void {
   context.excused = true;
   startGrace(LAST_PULL_MS, () => (context.excused = false));
 }
@@ -79,8 +80,11 @@ export function excuseLastPull({ context }: Lifecycle): void {
 /** Reports the end of a stream that the server reads by itself. */
 export function watchStream(delivery: Delivery, stream: ReadableStream): void {
   const { lifecycle, end } = delivery;
-  const stopWaiting = whenUnread(delivery, stream, () => void stream.cancel().catch(() => {}));
-  afterResponse(lifecycle, () => lifecycle.outcome === 'abandoned' && excuseLastPull(lifecycle));
+  const stopWaiting = whenUnread(delivery, stream, () => stream.cancel().catch(() => {}));
+  afterResponse(
+    lifecycle,
+    () => responseEndOf(lifecycle) === 'abandoned' && allowLastPull(lifecycle),
+  );
   // Node's `finished` takes a web stream too, and Bun's and Deno's do.
   finished(stream as never, (error) => {
     if (error) recordError(lifecycle, error);
@@ -99,16 +103,15 @@ export function relayStream(
   const reader = source.getReader();
   let left = statedLength;
   let isOver = false;
-  let release!: () => void;
-  void lifecycle.hold(new Promise<void>((resolve) => (release = resolve)));
+  const release = holdUntilCalled(lifecycle);
 
   const cancel = (reason: unknown): Promise<void> => {
     isOver = true;
     // A server may let go as soon as it has the stated number of bytes.
     const isSent = left <= 0 || delivery.isHead;
-    if (left > 0) excuseLastPull(lifecycle);
+    if (left > 0) allowLastPull(lifecycle);
     const cancelled = storage.run(lifecycle.context, () => reader.cancel(reason));
-    (delivery.isHead ? briefly(cancelled) : cancelled).then(release, release);
+    (delivery.isHead ? waitBriefly(cancelled) : cancelled).then(release, release);
     stopWaiting();
     end(isSent ? 'sent' : 'abandoned');
     return cancelled;
@@ -122,7 +125,7 @@ export function relayStream(
   let output!: ReadableStreamDefaultController<Uint8Array>;
   const relay = new ReadableStream<Uint8Array>(
     {
-      start: (controller) => void (output = controller),
+      start: (controller) => (output = controller),
       async pull() {
         stopWaiting();
         const read = storage.run(lifecycle.context, () => reader.read());
@@ -152,7 +155,7 @@ export function relayStream(
     cancel(reason).catch(() => {});
   };
   const stopWaiting = whenUnread(delivery, relay, discard);
-  afterResponse(lifecycle, () => isOver || void nextTurn().then(() => relay.locked || discard()));
+  afterResponse(lifecycle, () => isOver || nextTurn().then(() => relay.locked || discard()));
   return relay;
 }
 

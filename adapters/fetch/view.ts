@@ -31,12 +31,12 @@ interface ServerRequest {
 }
 
 /** What keeps a serverless function running after its response. */
-export interface Host {
+export interface Execution {
   waitUntil(work: Promise<unknown>): void;
 }
 
-export function isHost(value: unknown): value is Host {
-  return typeof (value as Partial<Host> | undefined)?.waitUntil === 'function';
+export function isExecution(value: unknown): value is Execution {
+  return typeof (value as Partial<Execution> | undefined)?.waitUntil === 'function';
 }
 
 /** A bare fetch request. Frameworks built on it override what they know better. */
@@ -56,7 +56,7 @@ export class FetchView implements RequestView {
   constructor(
     private readonly original: Request,
     private readonly server?: unknown,
-    private readonly execution?: unknown,
+    private readonly workerContext?: unknown,
   ) {}
 
   /** The request as it is now: a framework's middleware may replace it. */
@@ -88,8 +88,8 @@ export class FetchView implements RequestView {
   }
 
   /** Workers' `ctx`, or srvx's request. */
-  host(): Host | undefined {
-    return [this.execution, this.original].find(isHost);
+  execution(): Execution | undefined {
+    return [this.workerContext, this.original].find(isExecution);
   }
 
   /** Deno's promise for the end of the response. */

@@ -14,15 +14,14 @@ import type { RequestSettings, RequestView, ServedRequest } from '../../hooks/re
 import { REQUEST_ID_HEADER, requestIdHeaderValue } from '../../hooks/request/id';
 import { closeAndReport, closeIfIdle, openContext } from '../../src/context/context';
 import { runWithin, storage, type Context, type Frame } from '../../src/shared/frames';
-import type { Failure, Outcome } from '../../src/context/outcome';
+import type { Failure, Outcome } from '../../src/shared/outcome';
 import { isPromise } from '../../src/util/promises';
 import { now } from '../../src/util/timers';
 import { DEFAULT_GRACE_MS, startGrace } from './grace';
-import { recordError, recordThrown } from './steps';
 
 export type ResponseEnd = 'sent' | 'abandoned';
 
-const LIFECYCLE = Symbol.for('hookscope.request');
+export const LIFECYCLE = Symbol.for('hookscope.request');
 
 /** The lifecycle that a raw request already has, from this copy of the package or another. */
 export function lifecycleOf(request: object): Lifecycle | undefined {
@@ -37,9 +36,9 @@ export function attach(request: object, lifecycle: Lifecycle): void {
 export class Lifecycle implements ServedRequest {
   readonly context: Context;
   body: ServedRequest['body'] = undefined;
-  /** How the response ended, once it has. */
+  /** Compat 47c21bb: it knows how the response ended under this name. Use `responseEndOf`. */
   outcome: ResponseEnd | undefined = undefined;
-  /** Called when `outcome` is set. Use `afterResponse`. */
+  /** Called when the response is over. Use `afterResponse`. */
   onOutcome: (() => void) | undefined = undefined;
   /** The status of the answer, once one has been begun. */
   statusCode: number | undefined = undefined;
@@ -47,8 +46,6 @@ export class Lifecycle implements ServedRequest {
   failure: (Failure & { afterLeaving: boolean }) | undefined = undefined;
   /** Called when the cleanups have run. */
   onClosed: (() => void) | undefined = undefined;
-  /** Called by `withHook`, before the request's code runs under an override. */
-  onOverride: (() => void) | undefined = undefined;
 
   private endedAt = 0;
   private held = 0;
@@ -104,7 +101,10 @@ export class Lifecycle implements ServedRequest {
       this.handled ||= isHandler;
       this.decideSoon();
     };
-    result.then(release, isHandler ? (error) => (recordError(this, error), release()) : release);
+    result.then(release, (error: unknown) => {
+      if (isHandler) recordError(this, error);
+      release();
+    });
     return result;
   }
 
@@ -112,10 +112,7 @@ export class Lifecycle implements ServedRequest {
   handle<Result>(handler: () => Result): Result {
     // An error handler takes over from one that has finished.
     this.handled = false;
-    return this.hold(
-      recordThrown(this, () => this.run(handler)),
-      true,
-    );
+    return this.hold(runStep(this, handler), true);
   }
 
   /** The handler has finished, as seen by something other than its promise. */
@@ -125,11 +122,11 @@ export class Lifecycle implements ServedRequest {
   }
 
   /** The response is over. The first report counts. */
-  responseEnded(outcome: ResponseEnd): void {
+  responseEnded(how: ResponseEnd): void {
     if (this.outcome) return;
-    this.outcome = outcome;
+    this.outcome = how;
     this.endedAt = now();
-    if (outcome === 'abandoned') this.abort();
+    if (how === 'abandoned') this.abort();
     this.onOutcome?.();
     this.decideSoon();
   }
@@ -163,10 +160,10 @@ export class Lifecycle implements ServedRequest {
     this.cancelGrace?.();
     const { onEnd } = this.settings;
     if (!onEnd && closeIfIdle(this.context)) return this.onClosed?.();
-    void closeAndReport(this.context, this.describe(), onEnd).then(this.onClosed);
+    void closeAndReport(this.context, this.toOutcome(), onEnd).then(this.onClosed);
   }
 
-  private describe(): Outcome {
+  private toOutcome(): Outcome {
     const { failure, statusCode } = this;
     const isAbandoned = this.outcome === 'abandoned' && (failure?.afterLeaving ?? true);
     const hasFailed = failure !== undefined || (statusCode ?? 0) >= 500;
@@ -176,5 +173,21 @@ export class Lifecycle implements ServedRequest {
       ...(statusCode !== undefined && { statusCode }),
       durationMs: this.endedAt - this.context.startedAt,
     };
+  }
+}
+
+/** Records an error that a step of the request has thrown or passed on. */
+export function recordError(lifecycle: Lifecycle, error: unknown): void {
+  if (lifecycle.isAbort(error)) return;
+  lifecycle.failure ??= { error, afterLeaving: lifecycle.outcome === 'abandoned' };
+}
+
+/** Calls a step in the request's context, and records what it throws. */
+export function runStep<Result>(lifecycle: Lifecycle, step: () => Result): Result {
+  try {
+    return lifecycle.run(step);
+  } catch (error) {
+    recordError(lifecycle, error);
+    throw error;
   }
 }

@@ -1,39 +1,49 @@
-// What adapters do with a lifecycle beyond its methods. These are functions, because the lifecycle
-// may be that of an older copy of the package.
+// What adapters do with a lifecycle beyond its methods.
+// Compat 47c21bb: they are functions, because a request may have the lifecycle of that copy.
 
 import { runWithin, storage } from '../../src/shared/frames';
-import type { Lifecycle } from './lifecycle';
+import type { Method } from '../../src/util/methods';
+import { nextTurn } from '../../src/util/timers';
+import { Lifecycle, type ResponseEnd } from './lifecycle';
 
-/** Records an error that a step of the request has thrown or passed on. */
-export function recordError(lifecycle: Lifecycle, error: unknown): void {
-  if (lifecycle.isAbort(error)) return;
-  lifecycle.failure ??= { error, afterLeaving: lifecycle.outcome === 'abandoned' };
+/** How the response ended, once it has. */
+export function responseEndOf(lifecycle: Lifecycle): ResponseEnd | undefined {
+  return lifecycle.outcome;
 }
 
 /** Calls `fn` when the response is over. */
-export function afterResponse(lifecycle: Lifecycle, fn: () => void): void {
-  if (lifecycle.outcome) return fn();
+export function afterResponse(lifecycle: Lifecycle, fn: () => unknown): void {
   const earlier = lifecycle.onOutcome;
-  lifecycle.onOutcome = earlier ? () => (earlier(), fn()) : fn;
+  if (lifecycle.outcome) fn();
+  else
+    lifecycle.onOutcome = () => {
+      earlier?.();
+      fn();
+    };
+}
+
+/** Holds the context open until `work` has settled. */
+export function holdUntil(lifecycle: Lifecycle, work: Promise<unknown>): void {
+  void lifecycle.hold(work);
+}
+
+/** Holds it open for the events that are under way. */
+export function holdForTurn(lifecycle: Lifecycle): void {
+  holdUntil(lifecycle, nextTurn());
+}
+
+/** Holds it open until the function that this returns is called. */
+export function holdUntilCalled(lifecycle: Lifecycle): () => void {
+  let release!: () => void;
+  holdUntil(lifecycle, new Promise<void>((resolve) => (release = resolve)));
+  return release;
 }
 
 /**
  * The `next` or `done` to give the running step. Whoever calls it, the request goes on in this
  * step's frame, or under an override that the step has put on that.
  */
-export function bindNext<Args extends unknown[]>(
-  next: (...args: Args) => unknown,
-): (...args: Args) => unknown {
+export function bindNext(next: Method): Method {
   const frame = storage.getStore()!;
   return (...args) => runWithin(frame, () => next(...args));
-}
-
-/** Calls a step, and records what it throws. */
-export function recordThrown<Result>(lifecycle: Lifecycle, step: () => Result): Result {
-  try {
-    return step();
-  } catch (error) {
-    recordError(lifecycle, error);
-    throw error;
-  }
 }

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { setTimeout } from '../../src/util/timers';
-import type { Lifecycle } from './lifecycle';
-import { afterResponse, recordError } from './steps';
+import { recordError, type Lifecycle } from './lifecycle';
+import { afterResponse, holdUntil } from './steps';
 
 const LONGEST_PAUSE_MS = 100;
 
@@ -29,7 +29,7 @@ export function holdUnhandled(
       };
       look(1);
     });
-    void lifecycle.hold(settled.then(onLateEnd));
+    holdUntil(lifecycle, settled.then(onLateEnd));
   });
 }
 

@@ -2,13 +2,12 @@ import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { RequestSettings } from '../../hooks/request/current';
 import { processState } from '../../src/shared/process-state';
-import { isPromise } from '../../src/util/promises';
 import { singleton } from '../../src/shared/singleton';
+import { isPromise } from '../../src/util/promises';
 import { DEFAULT_GRACE_MS } from '../lifecycle/grace';
-import { lifecycleOf } from '../lifecycle/lifecycle';
+import { lifecycleOf, runStep } from '../lifecycle/lifecycle';
 import { surroundListeners } from '../lifecycle/listeners';
 import { toSettings, type AdapterOptions } from '../lifecycle/options';
-import { recordThrown } from '../lifecycle/steps';
 import { holdUnhandled } from '../lifecycle/unhandled';
 import { enterNodeRequest } from './enter';
 import { NodeView } from './view';
@@ -78,7 +77,7 @@ function serve(args: unknown[], call: () => unknown): unknown {
   const [req, res] = args as [IncomingMessage, ServerResponse];
   const lifecycle =
     lifecycleOf(req) ?? enterNodeRequest(new NodeView(req, res), mounted.now.settings);
-  const result = recordThrown(lifecycle, () => lifecycle.run(call));
+  const result = runStep(lifecycle, call);
   if (isPromise(result)) holdUnhandled(lifecycle, result, () => lifecycle.handlerEnded());
   return result;
 }

@@ -1,8 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Http2ServerRequest } from 'node:http2';
 import { consumed, cutOff, tooLarge } from '../../hooks/body/errors';
 import { runDetached } from '../../src/shared/frames';
+import { wrapMethod } from '../../src/util/methods';
 import { setImmediate, setTimeout } from '../../src/util/timers';
+import { streamOf } from './endings';
 
 const LINGER_MS = 1000;
 
@@ -20,12 +21,12 @@ export function readNodeBody(
   if (discarded || req.readableDidRead || req.readableEncoding) return Promise.reject(consumed());
 
   return new Promise((resolve, reject) => {
-    const { push } = req;
+    let isOver = false;
     const chunks: Buffer[] = [];
     let size = 0;
 
     const finish = (error?: Error): void => {
-      req.push = push;
+      isOver = true;
       req.off('close', onAbort).off('aborted', onAbort);
       if (error) return reject(error);
       // Node drains only a request that nobody has touched.
@@ -44,7 +45,7 @@ export function readNodeBody(
       return size <= limit || refuse();
     };
 
-    if (Number(req.headers['content-length']) > limit) return void refuse();
+    if (Number(req.headers['content-length']) > limit) return refuse();
     if (req.destroyed || req.aborted) return onAbort();
 
     // What has come already is taken out and put back, unless that has handed it to a listener.
@@ -53,13 +54,13 @@ export function readNodeBody(
     if (!keep(early)) return;
     if (hasArrived(req)) return finish();
 
-    const tap = (chunk: Buffer | string | null, encoding?: BufferEncoding): boolean => {
-      push.call(req, chunk, encoding);
-      if (chunk !== null) return keep(chunk);
+    wrapMethod(req, 'push', ([chunk], push) => {
+      const wantsMore = push();
+      if (isOver) return wantsMore;
+      if (chunk !== null) return keep(chunk as Buffer | string);
       finish();
       return false;
-    };
-    req.push = tap;
+    });
     req.on('close', onAbort).on('aborted', onAbort).read(0);
   });
 }
@@ -78,10 +79,16 @@ function hasArrived(req: IncomingMessage): boolean {
 
 /** Leaves the rest of a refused body unread, and gives up the connection after the response. */
 export function stopReading(req: IncomingMessage, res: ServerResponse): void {
-  const { socket, stream } = req as IncomingMessage & Partial<Pick<Http2ServerRequest, 'stream'>>;
-  if (req.httpVersionMajor === 2) {
-    // The stream closes only when what it has buffered is drained.
-    return void stream!.once('finish', () => setImmediate(() => (stream!.close(), req.resume())));
+  const { socket } = req;
+  const stream = streamOf(req);
+  if (stream) {
+    const close = (): void => {
+      stream.close();
+      // The stream closes only when what it has buffered is drained.
+      req.resume();
+    };
+    stream.once('finish', () => setImmediate(close));
+    return;
   }
   if (req.complete || res.headersSent) return;
   // Node would drain a request that it believes untouched.

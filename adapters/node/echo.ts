@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import { wrapMethod } from '../../src/util/methods';
 import type { Lifecycle } from '../lifecycle/lifecycle';
 
 /** Sets the header last of all: the id may be updated, and Koa clears the headers on an error. */
@@ -7,17 +8,13 @@ export function echoId(lifecycle: Lifecycle, res: ServerResponse): void {
   // open, since a later mount may say where it comes from.
   const { generateId, isAutomatic } = lifecycle.settings;
   if (generateId && !isAutomatic) lifecycle.echo();
-  const { writeHead } = res;
-  const echoing = (...args: unknown[]): ServerResponse => {
-    if (lifecycle.settings.echoId && !res.headersSent) {
-      const [name, value] = lifecycle.echo();
-      // After any setHeader, Node 20 keeps only the last of a list's repeated headers.
-      if (!args.some(Array.isArray)) res.setHeader(name, value);
-      args = args.map((arg) => withValue(arg, name, value));
-    }
-    return Reflect.apply(writeHead, res, args) as ServerResponse;
-  };
-  res.writeHead = echoing;
+  wrapMethod(res, 'writeHead', (args, call) => {
+    if (!lifecycle.settings.echoId || res.headersSent) return call();
+    const [name, value] = lifecycle.echo();
+    // After any setHeader, Node 20 keeps only the last of a list's repeated headers.
+    if (!args.some(Array.isArray)) res.setHeader(name, value);
+    return call(args.map((arg) => withValue(arg, name, value)));
+  });
 }
 
 /** Headers given to `writeHead` win, and those of a relayed response may have another's id. */

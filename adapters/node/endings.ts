@@ -1,70 +1,21 @@
-// The one place that reports what Node did with a response. The lifecycle decides what follows.
+// The endings of a Node response that its own events do not tell.
 
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
+import { bindFunction } from '../../src/binding/bind';
+import { isCallback, wrapMethod } from '../../src/util/methods';
 import { nextTurn } from '../../src/util/timers';
-import { attach, type Lifecycle } from '../lifecycle/lifecycle';
-import { recordError } from '../lifecycle/steps';
-import { keepOverrides } from './overrides';
-import { pinEvents, pinWriteCallbacks } from './lifecycle';
+import type { Lifecycle } from '../lifecycle/lifecycle';
+import { holdForTurn, holdUntil } from '../lifecycle/steps';
 
-type Ended = (finished: boolean) => void;
-
-/** Ties a Node request to a new lifecycle, and tells that how the response ends. */
-export function watchNodeRequest(
-  lifecycle: Lifecycle,
-  req: IncomingMessage,
-  res: ServerResponse,
-): void {
-  const { socket } = req;
-  const stream =
-    req.httpVersionMajor === 2 ? (req as unknown as Http2ServerRequest).stream : undefined;
-  const wasUpgraded =
-    (req as { upgrade?: boolean }).upgrade === false ? undefined : watchUpgrade(req, res);
-  let piped: Readable | undefined;
-
-  const ended: Ended = (finished) => {
-    if (lifecycle.outcome) return;
-    // HTTP/2 emits 'finish' however the stream ends, and HTTP/1 may after a failed write.
-    const sent = stream ? !stream.aborted && !stream.rstCode : finished && !socket?.destroyed;
-    if (res.headersSent) lifecycle.statusCode = res.statusCode;
-    else if (wasUpgraded?.()) return endUpgraded(lifecycle);
-    // A body that fails ends the connection too, but that is no client's leaving.
-    const error = !sent && (piped?.errored ?? res.errored);
-    if (error) recordError(lifecycle, error);
-    lifecycle.responseEnded(sent ? 'sent' : 'abandoned');
-    if (!sent) watchHandler(lifecycle, res, piped);
-  };
-
-  attach(req, lifecycle);
-  pinEvents(lifecycle.context, req, res, (event, argument) => {
-    if (event === 'pipe') piped = argument as Readable;
-    else if (event === 'finish' || event === 'close') ended(event === 'finish');
-  });
-
-  const onOverride = (): void => {
-    lifecycle.onOverride = undefined;
-    for (const emitter of [req, res]) keepOverrides(lifecycle.context, emitter);
-  };
-  lifecycle.onOverride = onOverride;
-
-  // The endings that `res` does not report.
-  if (stream) {
-    watchStream(lifecycle, stream, req.method, ended);
-  } else if ((res.finished && res.writableFinished) || socket?.destroyed) {
-    // It ended before the adapter ran.
-    void lifecycle.hold(nextTurn());
-    ended(res.writableFinished);
-  } else if (res.socket === null) {
-    watchQueued(socket, res, ended);
-    pinWriteCallbacks(lifecycle.context, res);
-  }
+export function streamOf(req: IncomingMessage): ServerHttp2Stream | undefined {
+  return req.httpVersionMajor === 2 ? (req as unknown as Http2ServerRequest).stream : undefined;
 }
 
 /** A WebSocket server answers on the socket itself, and `res` hears only of its close. */
-function watchUpgrade(
+export function watchUpgrade(
   req: IncomingMessage,
   { socket }: ServerResponse,
 ): (() => boolean) | undefined {
@@ -73,15 +24,8 @@ function watchUpgrade(
   return () => before === undefined || socket.bytesWritten > before;
 }
 
-function endUpgraded(lifecycle: Lifecycle): void {
-  lifecycle.statusCode = 101;
-  // The WebSocket's own 'close' follows.
-  void lifecycle.hold(nextTurn());
-  lifecycle.responseEnded('sent');
-}
-
 /** Looks out for the signs that the handler of an abandoned response has finished. */
-function watchHandler(
+export function watchAbandoned(
   lifecycle: Lifecycle,
   res: ServerResponse,
   piped: Readable | undefined,
@@ -91,11 +35,10 @@ function watchHandler(
   if (res.finished || (res.errored && !piped)) ended();
   // Compression may have taken the handler's end() already, and pass it on later.
   res.once('prefinish', ended);
-  const { end } = res;
-  res.end = (...args: unknown[]) => {
+  wrapMethod(res, 'end', (_, call) => {
     ended();
-    return Reflect.apply(end, res, args) as ServerResponse;
-  };
+    return call();
+  });
 
   // More events follow in this turn, and a stream that they destroy may have a query to finish.
   const stopped = nextTurn().then(async () => {
@@ -103,42 +46,50 @@ function watchHandler(
     if (piped.closed === false) await new Promise((resolve) => piped.once('close', resolve));
     ended();
   });
-  void lifecycle.hold(stopped);
+  holdUntil(lifecycle, stopped);
 }
 
 /** `res` reports only the close of an HTTP/2 stream, which an unread body can put off for good. */
-function watchStream(
-  lifecycle: Lifecycle,
-  stream: ServerHttp2Stream,
-  method: string | undefined,
-  ended: Ended,
-): void {
-  const onEnd = (): void => ended(true);
+export function watchStream(lifecycle: Lifecycle, req: IncomingMessage, onEnd: () => void): void {
+  const stream = streamOf(req);
+  if (!stream) return;
   if (stream.destroyed) {
-    void lifecycle.hold(nextTurn());
+    holdForTurn(lifecycle);
     return onEnd();
   }
-  void lifecycle.hold(new Promise((resolve) => stream.once('close', resolve)));
+  holdUntil(lifecycle, new Promise((resolve) => stream.once('close', resolve)));
   stream.once('aborted', onEnd).once('close', onEnd);
   // For HEAD, the stream's writing side is finished from the start.
-  if (method !== 'HEAD') stream.once('finish', onEnd);
+  if (req.method !== 'HEAD') stream.once('finish', onEnd);
 }
 
-const queues = new WeakMap<Socket, Set<Ended>>();
+const queues = new WeakMap<Socket, Set<() => void>>();
 
 /** A pipelined response waits for the socket, and until then is not told if the client leaves. */
-function watchQueued(socket: Socket, res: ServerResponse, ended: Ended): void {
+export function watchQueued(
+  { context }: Lifecycle,
+  socket: Socket,
+  res: ServerResponse,
+  onAbandoned: () => void,
+): void {
   const queue = queues.get(socket) ?? new Set();
   if (!queues.has(socket)) {
     queues.set(socket, queue);
     // First, since Node 24 destroys these responses with an error of its own.
-    socket.prependOnceListener('close', abandonAll.bind(undefined, queue));
+    socket.prependOnceListener('close', callAll.bind(undefined, queue));
   }
-  queue.add(ended);
-  res.once('socket', () => queue.delete(ended));
+  queue.add(onAbandoned);
+  res.once('socket', () => queue.delete(onAbandoned));
+
+  // What it writes is flushed by the response before it, in that one's context.
+  for (const name of ['write', 'end']) {
+    wrapMethod(res, name, (args, call) =>
+      call(args.map((arg) => (isCallback(arg) ? bindFunction(context, arg) : arg))),
+    );
+  }
 }
 
 // Not a closure, which would keep the socket's first queued request alive with the socket.
-function abandonAll(queue: Set<Ended>): void {
-  for (const ended of queue) ended(false);
+function callAll(queue: Set<() => void>): void {
+  for (const onAbandoned of queue) onAbandoned();
 }

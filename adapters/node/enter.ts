@@ -1,7 +1,7 @@
 import type { RequestSettings } from '../../hooks/request/current';
 import { Lifecycle, lifecycleOf } from '../lifecycle/lifecycle';
 import { echoId } from './echo';
-import { watchNodeRequest } from './endings';
+import { NodeLifecycle } from './lifecycle';
 import type { NodeView } from './view';
 
 /** The lifecycle of a Node request: the one that it has, else a new one. */
@@ -9,7 +9,7 @@ export function enterNodeRequest(view: NodeView, settings: RequestSettings): Lif
   const { req, res } = view;
   let lifecycle = lifecycleOf(req);
   if (lifecycle) lifecycle.mount(view.framework === 'Node' ? undefined : view, settings);
-  else watchNodeRequest((lifecycle = new Lifecycle(view, settings)), req, res);
+  else lifecycle = new NodeLifecycle(view, settings, req, res);
   if (settings.echoId) echoId(lifecycle, res);
   return lifecycle;
 }

@@ -44,7 +44,10 @@ function answer(lifecycle: Lifecycle, res: ServerResponse, error: unknown): void
   if (!isClients && !lifecycle.isAbort(error)) reportError(error);
   lifecycle.handlerEnded();
   if (res.writableEnded) return;
-  if (res.headersSent) return void res.destroy();
+  if (res.headersSent) {
+    res.destroy();
+    return;
+  }
 
   const body = isClients ? errorBody(error) : { status: 500, message: 'Internal Server Error' };
   for (const name of res.getHeaderNames()) {

@@ -1,69 +1,130 @@
+// The path that every Node request takes. Its functions are shared by all requests, and a rare
+// ending sets up its own machinery, in endings.ts, when it is met.
+
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { bindFunction } from '../../src/binding/bind';
+import type { Socket } from 'node:net';
+import type { Readable } from 'node:stream';
+import type { RequestSettings, RequestView } from '../../hooks/request/current';
 import { runAsIfOpen } from '../../src/rules/loss';
 import { runDetached, storage, type Context } from '../../src/shared/frames';
+import { Lifecycle, LIFECYCLE, recordError } from '../lifecycle/lifecycle';
+import { holdForTurn, responseEndOf } from '../lifecycle/steps';
+import { streamOf, watchAbandoned, watchQueued, watchStream, watchUpgrade } from './endings';
+import { keepOverrides } from './overrides';
+
+type Emit = (...args: unknown[]) => boolean;
+type Pinned<Emitter> = Emitter & { [LIFECYCLE]: NodeLifecycle };
 
 /**
- * Runs the listeners of `req` and `res` in the request's context. Node emits their events from the
- * socket, in no context or in that of an earlier request on it. `observe` hears of each event of
- * `res` first, and is no listener, so that the application's counts of those stay as they were.
+ * Runs the listeners of `req` and `res` in the request's context, and hears from `res` how it ends.
+ * Node emits their events from the socket, in no context or in that of an earlier request on it.
+ * It adds no listener, so that the application's counts of those stay as they were.
  */
-export function pinEvents(
-  context: Context,
-  req: IncomingMessage,
-  res: ServerResponse,
-  observe: (event: unknown, argument: unknown) => void,
-): void {
-  const { socket, emit: emitRequest } = req;
-  const { emit: emitResponse } = res;
-  const earlierListeners = res.listenerCount('finish');
+export class NodeLifecycle extends Lifecycle {
+  declare readonly req: IncomingMessage;
+  declare readonly res: ServerResponse;
+  declare readonly socket: Socket | undefined;
+  declare readonly emitRequest: Emit;
+  declare readonly emitResponse: Emit;
+  /** Whether Node's own listener was the only one of 'finish' at the start. */
+  declare readonly wasUnwatched: boolean;
+  declare piped?: Readable;
+  declare private keepsOverrides?: boolean;
+  declare private wasUpgraded?: (() => boolean) | undefined;
 
-  const requestEmit = (...args: unknown[]): boolean => emitIn(context, req, emitRequest, args);
-  const responseEmit = (...args: unknown[]): boolean => {
-    observe(args[0], args[1]);
-    if (args[0] !== 'finish') return emitIn(context, res, emitResponse, args);
+  constructor(
+    view: RequestView,
+    settings: RequestSettings,
+    req: IncomingMessage,
+    res: ServerResponse,
+  ) {
+    super(view, settings);
+    this.req = req;
+    this.res = res;
+    this.socket = req.socket;
+    this.emitRequest = req.emit as Emit;
+    this.emitResponse = res.emit as Emit;
+    this.wasUnwatched = res.listenerCount('finish') === 1;
+    (req as Pinned<IncomingMessage>)[LIFECYCLE] = this;
+    (res as Pinned<ServerResponse>)[LIFECYCLE] = this;
+    req.emit = emitRequest;
+    res.emit = emitResponse;
 
-    // Node's own listener starts the keep-alive timer, which must not hold the context while the
-    // socket idles. If it is the only one, that is cheap to avoid. Otherwise the timer is made anew.
-    const nodeAlone = earlierListeners === 1 && res.listenerCount('finish') === 1;
-    const heard = emitIn(nodeAlone ? undefined : context, res, emitResponse, args);
-    if (!nodeAlone && socket?.timeout) runDetached(() => socket.setTimeout(socket.timeout!));
-    return heard;
-  };
+    if ((req as { upgrade?: boolean }).upgrade !== false) this.wasUpgraded = watchUpgrade(req, res);
+    // The endings that `res` does not report.
+    if (req.httpVersionMajor === 2) {
+      watchStream(this, req, () => this.ended(true));
+    } else if ((res.finished && res.writableFinished) || this.socket?.destroyed) {
+      holdForTurn(this);
+      this.ended(res.writableFinished);
+    } else if (res.socket === null) {
+      watchQueued(this, req.socket, res, () => this.ended(false));
+    }
+  }
 
-  // Named first: V8 puts a function that is written straight into a property in its old generation,
-  // where it keeps the whole request alive until a full collection.
-  req.emit = requestEmit;
-  res.emit = responseEmit;
+  /** Called by `withHook`, before the request's code runs under an override. */
+  onOverride(): void {
+    if (this.keepsOverrides) return;
+    this.keepsOverrides = true;
+    keepOverrides(this.context, this.req);
+    keepOverrides(this.context, this.res);
+  }
+
+  ended(hasFinished: boolean): void {
+    if (responseEndOf(this)) return;
+    const { res, piped } = this;
+    if (res.headersSent) {
+      this.statusCode = res.statusCode;
+    } else if (this.wasUpgraded?.()) {
+      this.statusCode = 101;
+      // The WebSocket's own 'close' follows.
+      holdForTurn(this);
+      return this.responseEnded('sent');
+    }
+    // HTTP/2 emits 'finish' however the stream ends, and HTTP/1 may after a failed write.
+    const stream = streamOf(this.req);
+    if (stream ? !stream.aborted && !stream.rstCode : hasFinished && !this.socket?.destroyed)
+      return this.responseEnded('sent');
+
+    // A body that fails ends the connection too, but that is no client's leaving.
+    const error = piped?.errored ?? res.errored;
+    if (error) recordError(this, error);
+    this.responseEnded('abandoned');
+    watchAbandoned(this, res, piped);
+  }
+}
+
+function emitRequest(this: Pinned<IncomingMessage>, ...args: unknown[]): boolean {
+  const { context, emitRequest: emit } = this[LIFECYCLE];
+  return emitIn(context, this, emit, args);
+}
+
+function emitResponse(this: Pinned<ServerResponse>, ...args: unknown[]): boolean {
+  const lifecycle = this[LIFECYCLE];
+  const { context, emitResponse: emit, socket } = lifecycle;
+  const event = args[0];
+  if (event === 'pipe') lifecycle.piped = args[1] as Readable;
+  else if (event === 'finish' || event === 'close') lifecycle.ended(event === 'finish');
+  if (event !== 'finish') return emitIn(context, this, emit, args);
+
+  // Node's own listener starts the keep-alive timer, which must not hold the context while the
+  // socket idles. If it is the only one, that is cheap to avoid. Otherwise the timer is made anew.
+  const isNodeAlone = lifecycle.wasUnwatched && this.listenerCount('finish') === 1;
+  const wasHeard = emitIn(isNodeAlone ? undefined : context, this, emit, args);
+  if (!isNodeAlone && socket?.timeout) runDetached(() => socket.setTimeout(socket.timeout!));
+  return wasHeard;
 }
 
 function emitIn(
   context: Context | undefined,
   emitter: EventEmitter,
-  emit: EventEmitter['emit'],
+  emit: Emit,
   args: unknown[],
 ): boolean {
   // Most events have no listener, and since Node 24 to enter a context costs an allocation.
   if (emitter.listenerCount(args[0] as string) === 0) return Reflect.apply(emit, emitter, args);
   if (!context?.closed) return storage.run(context, Reflect.apply, emit, emitter, args) as boolean;
   // The rest of a body, and the end of `req`, may come after the response.
-  return runAsIfOpen(
-    context,
-    () => storage.run(context, Reflect.apply, emit, emitter, args) as boolean,
-  );
-}
-
-/** What a pipelined response writes is flushed by the response before it, in that one's context. */
-export function pinWriteCallbacks(context: Context, res: ServerResponse): void {
-  for (const name of ['write', 'end'] as const) {
-    const method = res[name];
-    const withBoundCallback = (...args: unknown[]): never => {
-      const bound = args.map((arg) =>
-        typeof arg === 'function' ? bindFunction(context, arg as () => void) : arg,
-      );
-      return Reflect.apply(method, res, bound) as never;
-    };
-    res[name] = withBoundCallback;
-  }
+  return runAsIfOpen(context, emit.bind(emitter, ...args));
 }

@@ -3,25 +3,22 @@
 
 import type { EventEmitter } from 'node:events';
 import { storage, type Context, type Frame } from '../../src/shared/frames';
-import { setMethod } from '../../src/util/methods';
-import { wrapListener, type Listener } from '../lifecycle/listeners';
+import { wrapMethod, type Around, type Method } from '../../src/util/methods';
+import { wrapListener } from '../lifecycle/listeners';
 
 /** Has each listener that is added from now on run under the overrides of the code that adds it. */
 export function keepOverrides(context: Context, emitter: EventEmitter): void {
-  for (const name of ['on', 'addListener', 'prependListener'] as const) {
-    const add = emitter[name];
-    const value = (event: string, listener: Listener): EventEmitter => {
+  for (const name of ['on', 'addListener', 'prependListener']) {
+    wrapMethod(emitter, name, (args, add) => {
+      const [event, listener] = args as [string, Method];
       const frame = storage.getStore();
       if (frame === context || frame?.source !== context.source || typeof listener !== 'function')
-        return add.call(emitter, event, listener);
+        return add();
       // The body belongs to the transaction that reads it. Other events may well come after that.
       const isBody = event === 'data' || event === 'readable';
-      const bound = wrapListener(emitter, event, listener, (_, call) =>
-        storage.run(overridesOn(context, frame, isBody), call),
-      );
-      return add.call(emitter, event, bound);
-    };
-    setMethod(emitter, name, value);
+      const around: Around = (_, call) => storage.run(overridesOn(context, frame, isBody), call);
+      return add([event, wrapListener(emitter, event, listener, around)]);
+    });
   }
 }
 

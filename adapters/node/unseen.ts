@@ -2,8 +2,8 @@ import { channel, subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { newFrame, storage, type Frame } from '../../src/shared/frames';
-import { methodBefore, setMethod } from '../../src/util/methods';
 import { singleton } from '../../src/shared/singleton';
+import { wrapMethod } from '../../src/util/methods';
 
 // Node publishes on the first two just before it hands a request to the application. The second
 // exists from Node 22.17.
@@ -60,16 +60,13 @@ function markUpgrades(message: unknown): void {
   const { server } = (message as { socket: { server?: EventEmitter } }).socket;
   if (!server?.listenerCount?.('upgrade') || watched.has(server)) return;
   watched.add(server);
-  const emitBefore = methodBefore(server, 'emit');
-  const markedEmit = (...args: unknown[]): boolean => {
-    const emit = emitBefore() as Emit;
+  wrapMethod(server, 'emit', (args, emit) => {
     const socket = args[2] as EventEmitter | undefined;
-    if (args[0] !== 'upgrade' || !socket?.emit) return emit.apply(server, args);
+    if (args[0] !== 'upgrade' || !socket?.emit) return emit();
     const mark = markOn(storage.getStore());
     markEvents(socket, mark);
-    return storage.run(mark, Reflect.apply, emit, server, args);
-  };
-  setMethod(server, 'emit', markedEmit);
+    return storage.run(mark, emit);
+  });
 }
 
 /** Marks the events that come from the connection, and not those that code in a context causes. */
@@ -80,5 +77,6 @@ function markEvents(emitter: EventEmitter, mark: Frame): void {
       return emit.apply(emitter, args);
     return storage.run(mark, Reflect.apply, emit, emitter, args);
   };
+  // Not `wrapMethod`, which would cost every request with a body.
   emitter.emit = markedEmit;
 }

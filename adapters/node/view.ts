@@ -1,11 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Http2ServerRequest } from 'node:http2';
 import { types } from 'node:util';
 import { tooLarge } from '../../hooks/body/errors';
 import type { RequestDetails, RequestHeaders, RequestView } from '../../hooks/request/current';
 import { parseQuery, toDetails } from '../../hooks/request/url';
 import { isObject } from '../../src/util/checks';
 import { readNodeBody } from './body';
+import { streamOf } from './endings';
 
 /** A bare Node request. Frameworks built on it override what they know better. */
 export class NodeView implements RequestView {
@@ -90,6 +90,6 @@ export class NodeView implements RequestView {
 export function hasNodeBody(req: IncomingMessage): boolean {
   const { 'content-length': length, 'transfer-encoding': coding } = req.headers;
   if (length !== undefined) return Number(length) > 0;
-  const { stream } = req as unknown as Partial<Http2ServerRequest>;
+  const stream = streamOf(req);
   return stream ? !stream.endAfterHeaders : coding !== undefined;
 }

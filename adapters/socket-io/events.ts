@@ -6,11 +6,11 @@ import { LONGEST_TIMER } from '../../src/util/checks';
 import { wrapMethod, type Method } from '../../src/util/methods';
 import { isPromise } from '../../src/util/promises';
 import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
-import { Lifecycle } from '../lifecycle/lifecycle';
+import { Lifecycle, recordError, runStep } from '../lifecycle/lifecycle';
 import { surroundListeners } from '../lifecycle/listeners';
-import { recordError, recordThrown } from '../lifecycle/steps';
+import { holdUntilCalled } from '../lifecycle/steps';
 import { holdUnhandled } from '../lifecycle/unhandled';
-import { acksOf, guardMiddleware, replace } from './internals';
+import { guardMiddleware } from './middleware';
 
 /** Emits in the lifecycle's context, which then waits for the listeners' promises. */
 export function emitIn(
@@ -26,7 +26,7 @@ export function emitIn(
 function holdListener(_args: unknown[], call: () => unknown): unknown {
   const lifecycle = currentRequest() as Lifecycle | undefined;
   if (lifecycle?.view.framework !== 'socket.io') return call();
-  const result = recordThrown(lifecycle, call);
+  const result = runStep(lifecycle, call);
   if (isPromise(result)) holdUnhandled(lifecycle, result);
   return result;
 }
@@ -47,14 +47,14 @@ function holdAnyListeners(listeners: Method[]): void {
 
 /** Runs each incoming event in a child of the frame that `home` gives. */
 export function watchEvents(socket: Socket, parent: Lifecycle, home: () => Frame): void {
-  replace(socket, 'onevent', (call, args) => {
+  wrapMethod(socket, 'onevent', (_, call) => {
     // Its listeners may take as long as they like.
     const settings = { ...parent.settings, onEnd: undefined, abortGraceMs: LONGEST_TIMER };
     const event = new Lifecycle(parent.view, settings, home());
-    void parent.hold(new Promise<void>((resolve) => (event.onClosed = resolve)));
+    event.onClosed = holdUntilCalled(parent);
     holdAnyListeners(socket.listenersAny());
     try {
-      return storage.run(event.context, call, ...args);
+      return storage.run(event.context, call);
     } catch (error) {
       event.responseEnded('sent');
       throw error;
@@ -62,36 +62,31 @@ export function watchEvents(socket: Socket, parent: Lifecycle, home: () => Frame
   });
 
   // It passes an event through `socket.use`, and `deliver` then emits it on the next tick.
-  replace(socket, 'run', (call, args) => {
+  wrapMethod(socket, 'run', (args, call) => {
     const [packet, deliver] = args as [unknown[], Method];
     const event = currentRequest() as Lifecycle;
     const over = (): void => event.responseEnded('sent');
     // A middleware may drop the event by never passing it on.
     const stopWaiting = startGrace(parent.settings.abortGraceMs ?? DEFAULT_GRACE_MS, over);
     guardMiddleware(socket);
-    return call(packet, (error: unknown) => {
+    const onPassed = (error: unknown): void => {
       stopWaiting();
       if (error) recordError(event, error);
       emitIn(event, socket, packet[0], () => deliver(error));
       process.nextTick(over);
-    });
+    };
+    return call([packet, onPassed]);
   });
 }
 
 /** The callback of an acknowledgement is the code of whoever emitted, who may be another user. */
 export function bindAcks(socket: Socket): void {
-  replace(acksOf(socket), 'set', (call, [id, ack]) => {
+  wrapMethod(Reflect.get(socket, 'acks') as object, 'set', ([id, ack], call) => {
     const frame = storage.getStore();
     const isSocket = (frame?.source as Lifecycle | undefined)?.view.framework === 'socket.io';
-    return call(id, (...args: unknown[]) =>
-      storage.run(
-        isSocket ? afterEvent(frame!) : frame,
-        Reflect.apply,
-        ack as Method,
-        socket,
-        args,
-      ),
-    );
+    const answer = (...args: unknown[]): unknown =>
+      storage.run(isSocket ? afterEvent(frame!) : frame, () => (ack as Method).apply(socket, args));
+    return call([id, answer]);
   });
 }
 

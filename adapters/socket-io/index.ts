@@ -1,13 +1,23 @@
+// socket.io has no public way to surround an event or a refusal. So the adapter wraps internal
+// methods of each socket and of its namespace.
+
 import type { Socket } from 'socket.io';
 import { updateAbortSignal } from '../../hooks/request/abort-signal';
-import { useNative, type RequestSettings, type RequestView } from '../../hooks/request/current';
-import { parseQuery, toDetails } from '../../hooks/request/url';
+import { useNative, type RequestDetails, type RequestSettings } from '../../hooks/request/current';
+import { fixedView } from '../../hooks/request/fixed';
+import { toDetails } from '../../hooks/request/url';
 import { runWithin, storage, type Frame } from '../../src/shared/frames';
-import { attach, Lifecycle, lifecycleOf } from '../lifecycle/lifecycle';
+import { wrapMethod } from '../../src/util/methods';
+import {
+  attach,
+  Lifecycle,
+  lifecycleOf,
+  recordError,
+  type ResponseEnd,
+} from '../lifecycle/lifecycle';
 import { checkFramework, middlewareSettings, type AdapterOptions } from '../lifecycle/options';
-import { recordError } from '../lifecycle/steps';
 import { bindAcks, emitIn, watchEvents } from './events';
-import { guardMiddleware, replace } from './internals';
+import { guardMiddleware } from './middleware';
 
 const namespaces = new WeakSet<object>();
 
@@ -40,44 +50,47 @@ export function useSocket<AppSocket extends Socket = Socket>(): AppSocket {
 function watchNamespace(namespace: object, settings: RequestSettings): void {
   if (namespaces.has(namespace)) return;
   namespaces.add(namespace);
-  replace(namespace, 'emitReserved', (call, args) => {
+  wrapMethod(namespace, 'emitReserved', (args, call) => {
     const [event, socket] = args as [string, Socket];
-    if (event !== 'connect' && event !== 'connection') return call(...args);
+    if (event !== 'connect' && event !== 'connection') return call();
     // A socket whose state was recovered has skipped the middleware.
-    return emitIn(lifecycleOf(socket) ?? open(socket, settings), namespace, event, () =>
-      call(...args),
-    );
+    return emitIn(lifecycleOf(socket) ?? open(socket, settings), namespace, event, call);
   });
 }
 
 function open(socket: Socket, settings: RequestSettings): Lifecycle {
-  const lifecycle = new Lifecycle(viewOf(socket), settings);
+  const { headers, url = '/', address } = socket.handshake;
+  const details = (): RequestDetails => toDetails('GET', url, address);
+  const lifecycle = new Lifecycle(fixedView('socket.io', socket, { headers, details }), settings);
   const leaving = new AbortController();
   attach(socket, lifecycle);
   lifecycle.run(() => updateAbortSignal(leaving.signal));
 
   // While a middleware is at work, socket.io does not notice that the client has left.
   const onClose = (): void => end('abandoned');
-  const end = (outcome: 'sent' | 'abandoned'): void => {
+  const end = (how: ResponseEnd): void => {
     socket.conn.off('close', onClose);
     lifecycle.run(() => leaving.abort());
-    lifecycle.responseEnded(outcome);
+    lifecycle.responseEnded(how);
   };
   socket.conn.once('close', onClose);
   // With the overrides that its middleware has put around `next`.
   let home: Frame = lifecycle.context;
-  replace(socket, '_onconnect', (call) => {
+  wrapMethod(socket, '_onconnect', (_, call) => {
     socket.conn.off('close', onClose);
     home = lifecycle.run(() => storage.getStore()!);
     return call();
   });
 
-  replace(socket, 'emitReserved', (call, args) =>
-    runWithin(home, () => emitIn(lifecycle, socket, args[0], () => call(...args))),
+  wrapMethod(socket, 'emitReserved', (args, call) =>
+    runWithin(home, () => emitIn(lifecycle, socket, args[0], call)),
   );
-  replace(socket, '_error', (call, args) => (recordError(lifecycle, args[0]), call(...args)));
+  wrapMethod(socket, '_error', ([error], call) => {
+    recordError(lifecycle, error);
+    return call();
+  });
   // It is called once, after a refusal or a disconnection.
-  replace(socket, '_cleanup', (call) => {
+  wrapMethod(socket, '_cleanup', (_, call) => {
     end('sent');
     lifecycle.handlerEnded();
     return call();
@@ -85,21 +98,4 @@ function open(socket: Socket, settings: RequestSettings): Lifecycle {
   watchEvents(socket, lifecycle, () => home);
   bindAcks(socket);
   return lifecycle;
-}
-
-function viewOf(socket: Socket): RequestView {
-  const { headers, url = '/', address } = socket.handshake;
-  return {
-    framework: 'socket.io',
-    native: socket,
-    key: socket,
-    parses: true,
-    headers: () => headers,
-    details: () => toDetails('GET', url, address),
-    query: () => parseQuery(url),
-    params: () => ({}),
-    parsedBody: () => undefined,
-    hasBody: () => false,
-    readBytes: async () => new Uint8Array(),
-  };
 }

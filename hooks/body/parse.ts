@@ -33,7 +33,7 @@ function parseJson(text: string): unknown {
   // A reviver is slow, so it runs only if the key could be there, spelt out or escaped.
   const suspect = /__proto__|\\u00[567]/.test(text);
   try {
-    return JSON.parse(text, suspect ? (key, value: unknown) => (checkKey(key), value) : undefined);
+    return JSON.parse(text, suspect ? reviveChecked : undefined);
   } catch (error) {
     if (error instanceof RangeError) throw malformed('is nested too deeply', error);
     if (error instanceof HookError) throw error;
@@ -41,6 +41,11 @@ function parseJson(text: string): unknown {
     const position = / at position \d+/.exec((error as Error).message)?.[0] ?? '';
     throw malformed(`is not valid JSON${position}`);
   }
+}
+
+function reviveChecked(key: string, value: unknown): unknown {
+  checkKey(key);
+  return value;
 }
 
 function parseForm(text: string, charset: string): unknown {

@@ -36,7 +36,12 @@ export function getLogFields(): Record<string, unknown> {
   return hasHookContext() ? { ...addedFields(), requestId: useRequestId() } : {};
 }
 
-/** A logger that writes one JSON line to the console, with the request id and the added fields. */
+/**
+ * A logger that writes one JSON line to the console, with the request id and the added fields.
+ *
+ * @example
+ * useLogger().info('Order placed', { orderId });
+ */
 export const useLogger: Hook<Logger> = withRole(
   'logging',
   createHook({

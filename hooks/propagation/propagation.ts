@@ -61,7 +61,12 @@ const [useForeign, updateForeign] = createHook({
   data: (): Member[] => [],
 });
 
-/** A hook whose value `exportContext` passes on to other processes. `undefined` until it is set. */
+/**
+ * A hook whose value `exportContext` passes on to other processes. `undefined` until it is set.
+ *
+ * @example
+ * const [useTenant, updateTenant] = createPropagatedHook({ key: 'tenant' });
+ */
 export function createPropagatedHook<Value = string>(
   // Without a schema the received value is text, so no other type would be true.
   options: PropagatedHookOptions<Value> & ([Value] extends [string] ? unknown : { schema: object }),

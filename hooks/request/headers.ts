@@ -16,7 +16,12 @@ const [use, update] = createPartHook(
 /** The request's headers, by lower-case name. `{}` outside a request. */
 export const useHeaders: Hook<State, [], RequestHeaders> = use;
 
-/** Replaces the headers that hooks see in this context. Names may be in any letter case. */
+/**
+ * Replaces the headers that hooks see in this context. Names may be in any letter case.
+ *
+ * @example
+ * updateHeaders({ headers: { authorization: 'Bearer test' } });
+ */
 export const updateHeaders: SettableUpdater<State> = update;
 
 /** The `Authorization` header. */

@@ -10,7 +10,12 @@ const [useCounts, updateCounts] = createHook({
   data: (): Counts => ({ count: 0 }),
 });
 
-/** Adds one to this context's count, or to its count of `key`, and returns it. */
+/**
+ * Adds one to this context's count, or to its count of `key`, and returns it.
+ *
+ * @example
+ * if (useCount('query') > 50) useLogger().warn('Many queries');
+ */
 export const useCount: Hook<Counts, [key?: string], number> = shareDefinition(
   useCounts,
   (key?: string) => increment(useCounts(), key),

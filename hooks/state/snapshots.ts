@@ -49,7 +49,7 @@ const HandedOut = singleton('snapshots.handedOut', () => {
   };
 });
 
-/** The first release's record of the same. */
+/** Compat 47c21bb: it records here what its snapshots have handed out. */
 const fingerprints = singleton('snapshots', () => new WeakMap<object, string>());
 
 export function emptyRecord(): StateRecord {

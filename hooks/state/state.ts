@@ -33,7 +33,12 @@ export function useStateValue<Key extends keyof DefaultState>(
   return storedValue(useRecord(), key) as DefaultState[Key] | undefined;
 }
 
-/** Merges values into this context's state and returns the new snapshot. */
+/**
+ * Merges values into this context's state and returns the new snapshot.
+ *
+ * @example
+ * updateState({ plan: 'pro' }).plan; // 'pro'
+ */
 export function updateState<State extends object = DefaultState>(
   update: StateUpdate<NoInfer<State>, HookState>,
 ): State & StateInfo {

@@ -1,5 +1,5 @@
+import type { Failure } from '../../src/shared/outcome';
 import { HookError } from '../../src/util/errors';
-import type { Failure } from '../../src/context/outcome';
 import { fail, lostError, rootOf, type Callback, type Scope } from './scope';
 
 /** How it went, and the callbacks that are now due. */

@@ -25,7 +25,12 @@ export function useValidatedBody<Output>(schema: Schema<Output>): Output {
   return outputOf(result, 'request body', BODY_REMEDY);
 }
 
-/** Reads the body if nothing has, and validates it. The schema may be asynchronous. */
+/**
+ * Reads the body if nothing has, and validates it. The schema may be asynchronous.
+ *
+ * @example
+ * const { quantity } = await readValidatedBody(z.object({ quantity: z.number() }));
+ */
 export async function readValidatedBody<Output>(schema: Schema<Output>): Promise<Output> {
   checkSchema('readValidatedBody', schema);
   const verdict = verdictOn(await readBody(), schema);

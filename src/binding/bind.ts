@@ -2,7 +2,12 @@ import { storage, type Frame } from '../shared/frames';
 import { invalid } from '../util/checks';
 import { copySignature, type AnyFunction } from '../util/methods';
 
-/** Pins a function to the current context, whoever calls it. Keeps `this`, arguments and `length`. */
+/**
+ * Pins a function to the current context, whoever calls it. Keeps `this`, arguments and `length`.
+ *
+ * @example
+ * bus.on('news', bindHookContext(send));
+ */
 export function bindHookContext<Fn extends AnyFunction>(fn: Fn): Fn;
 /** Pins an async generator to the current context, whoever pulls from it. */
 export function bindHookContext<Value, Return, Next>(

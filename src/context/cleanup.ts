@@ -13,7 +13,12 @@ import { checkFunction, invalid, isThenable } from '../util/checks';
 import { HookError } from '../util/errors';
 import { runEagerly } from '../util/promises';
 
-/** Runs `cleanup` when the current context closes. Cleanups run last in, first out, one at a time. */
+/**
+ * Runs `cleanup` when the current context closes. Cleanups run last in, first out, one at a time.
+ *
+ * @example
+ * onCleanup(() => file.close());
+ */
 export function onCleanup(cleanup: () => unknown): void {
   checkFunction('The argument of onCleanup', cleanup);
   const frame = storage.getStore();
@@ -24,7 +29,12 @@ export function onCleanup(cleanup: () => unknown): void {
   throw closedError('onCleanup');
 }
 
-/** Keeps the current context open until `work` settles. A rejection goes to `onError`. */
+/**
+ * Keeps the current context open until `work` settles. A rejection goes to `onError`.
+ *
+ * @example
+ * waitUntil(sendReceipt(order));
+ */
 export function waitUntil(work: PromiseLike<unknown>): void {
   if (!isThenable(work))
     throw invalid('The argument of waitUntil', 'a promise, as in waitUntil(sendMail())', work);
@@ -35,9 +45,9 @@ export function waitUntil(work: PromiseLike<unknown>): void {
 
 export function keepOpen(context: Context, work: PromiseLike<unknown>): void {
   const pending = (context.pending ??= new Set());
-  const settled: Promise<void> = runEagerly(() => work)
+  const settled: Promise<unknown> = runEagerly(() => work)
     .catch(reportError)
-    .then(() => void pending.delete(settled));
+    .then(() => pending.delete(settled));
   pending.add(settled);
 }
 

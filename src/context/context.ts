@@ -8,11 +8,12 @@ import {
   type Context,
   type Frame,
 } from '../shared/frames';
+import type { Failure, Outcome } from '../shared/outcome';
 import { processState } from '../shared/process-state';
 import { aBoolean, checkFunction, checkOptions } from '../util/checks';
 import { runEagerly } from '../util/promises';
 import { cleanUp } from './cleanup';
-import { outcomeOf, type Failure, type Outcome } from './outcome';
+import { outcomeOf } from './outcome';
 
 const INHERITING = createSubject('runHookContext with inherit', true);
 
@@ -59,6 +60,9 @@ export function closeAndReport(
 /**
  * Calls `fn` at once in a fresh context, and settles when it and its cleanups have finished.
  * With `inherit`, hooks read through to the surrounding context.
+ *
+ * @example
+ * await runHookContext(() => sendReminders());
  */
 export function runHookContext<Result>(
   fn: () => Result,

@@ -6,7 +6,12 @@ import { forgetWarnings } from '../rules/warnings';
 
 const outside = newFrame('outside');
 
-/** Leaves the current context on purpose: for pools and timers that must not keep a request alive. */
+/**
+ * Leaves the current context on purpose: for pools and timers that must not keep a request alive.
+ *
+ * @example
+ * runInGlobalContext(() => setInterval(checkHealth, 5000));
+ */
 export function runInGlobalContext<Result>(fn: () => Result): Result {
   checkFunction('The argument of runInGlobalContext', fn);
   return storage.run(outside, fn);

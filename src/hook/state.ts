@@ -50,7 +50,8 @@ export function peekState<State>(use: Stateful<State>): State | undefined {
 export function writeState(hook: Definition, frame: Frame | undefined, state: unknown): void {
   if (isPlain(hook, frame)) {
     setSlot(frame, hook.key, state);
-    return void exposeSlots(frame);
+    exposeSlots(frame);
+    return;
   }
   let home: Frame | undefined = frame;
   while (home !== undefined && !keeps(home, hook)) home = home.parent;

@@ -3,7 +3,12 @@ import { definitionOf, type Stateful } from '../shared/definition';
 import { newFrame, storage } from '../shared/frames';
 import { setSlot } from '../shared/slots';
 
-/** Gives one hook another state for `fn` and all that it starts. Returns what `fn` returns. */
+/**
+ * Gives one hook another state for `fn` and all that it starts. Returns what `fn` returns.
+ *
+ * @example
+ * await withHook(useTenant, 'acme', () => listOrders());
+ */
 export function withHook<State, Result>(
   hook: Stateful<State>,
   state: NoInfer<State>,

@@ -13,7 +13,12 @@ export interface HooksConfig {
   onError?: ((error: unknown) => unknown) | undefined;
 }
 
-/** Changes the settings that are named. A setting given as `undefined` returns to its default. */
+/**
+ * Changes the settings that are named. A setting given as `undefined` returns to its default.
+ *
+ * @example
+ * configureHooks({ strict: true });
+ */
 export function configureHooks(config: HooksConfig): void {
   checkOptions('configureHooks', config, {
     fallback: oneOf('warn', 'allow', 'throw'),

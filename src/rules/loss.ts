@@ -2,7 +2,7 @@
 // has seen, or in a context that has closed. docs/context-loss.md has them as a table.
 
 import type { Definition } from '../shared/definition';
-import { nearest, type Context, type Frame } from '../shared/frames';
+import { nearest, storage, type Context, type Frame } from '../shared/frames';
 import { processState } from '../shared/process-state';
 import { HookError } from '../util/errors';
 import { callChain } from './cycles';
@@ -90,12 +90,12 @@ function hasClosed(frame: Frame | undefined): boolean {
   return false;
 }
 
-/** Runs `fn`, which is known to be the context's own code, as if the context had not closed. */
+/** Runs `fn` in a context whose own code it is known to be, as if that had not closed. */
 export function runAsIfOpen<Result>(context: Context, fn: () => Result): Result {
   const { excused } = context;
   context.excused = true;
   try {
-    return fn();
+    return storage.run(context, fn);
   } finally {
     context.excused = excused;
   }

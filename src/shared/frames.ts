@@ -1,9 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { now } from '../util/timers';
 import type { Definition } from './definition';
-import type { Outcome } from '../context/outcome';
+import type { Outcome } from './outcome';
 import { singleton } from './singleton';
 import type { Slot, Slots } from './slots';
-import { now } from '../util/timers';
 
 // The AsyncLocalStorage holds a frame, and a hook looks for its state from there up through the
 // parents. Frames are plain data, so that every copy of the package can work on the others'.
@@ -21,11 +21,11 @@ export interface Context extends BaseFrame {
   readonly kind: 'context' | 'global';
   cleanups: Cleanup[] | undefined;
   /** The work given to `waitUntil`. These promises never reject. */
-  pending: Set<Promise<void>> | undefined;
+  pending: Set<Promise<unknown>> | undefined;
   closed: boolean;
   /** `slots` again, but gone at the close, so that a read needs no other test. */
   openSlots: Slot[] | undefined;
-  /** By `now()`. The first release's contexts have none. */
+  /** By `now()`. Compat 47c21bb: its contexts have none. */
   readonly startedAt: number;
   /** Set when its work is over, if anything is left to ask. */
   outcome?: Outcome;
@@ -71,7 +71,7 @@ export function newContext(kind: Context['kind'], parent?: Frame, source?: unkno
 
 /** Lets reads go straight to the slots of an open context, and says whether it is one. */
 export function exposeSlots(frame: Frame | undefined): frame is Context & { closed: false } {
-  // The first release would not take `openSlots` away from a context of its own.
+  // Compat 47c21bb: it would not take `openSlots` away when it closes a context of its own.
   if (frame?.kind !== 'context' || frame.closed || frame.startedAt === undefined) return false;
   frame.openSlots = frame.slots;
   return true;

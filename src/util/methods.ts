@@ -5,7 +5,7 @@ export type AnyFunction = (...args: never[]) => unknown;
 export type Around = (args: unknown[], call: (args?: unknown[]) => unknown) => unknown;
 
 /**
- * The one way to wrap a method. It changes this object alone, and adds nothing to its keys. An
+ * The way to wrap a method, unless every request would pay for it. It changes this object alone, and adds nothing to its keys. An
  * inherited method is looked up at each call, because a tracer or a spy may patch the prototype later.
  */
 export function wrapMethod(object: object, name: PropertyKey, around: Around): void {
@@ -29,14 +29,4 @@ export function copySignature<Fn extends AnyFunction>(wrapper: AnyFunction, fn: 
 export function isCallback(value: unknown): value is Method {
   if (typeof value !== 'function') return false;
   return Object.getOwnPropertyDescriptor(value, 'prototype')?.writable !== false;
-}
-
-/** Unlike an assignment, it adds nothing to the object's keys. */
-export function setMethod(object: object, name: PropertyKey, value: object): void {
-  Object.defineProperty(object, name, { value, writable: true, configurable: true });
-}
-
-export function methodBefore(object: object, name: PropertyKey): () => Method {
-  const own = Object.getOwnPropertyDescriptor(object, name)?.value as Method | undefined;
-  return () => own ?? (Object.getPrototypeOf(object)[name] as Method);
 }

@@ -22,3 +22,14 @@ export function runEagerly<Result>(fn: () => Result): Promise<Awaited<Result>> {
     return Promise.reject(error);
   }
 }
+
+const MOST_TICKS = 40;
+
+/** Whether `promise` settles with no help from a timer or I/O. Fake timers cannot stop this. */
+export async function settlesAtOnce(promise: Promise<unknown>): Promise<boolean> {
+  let settled = false;
+  const onSettled = (): boolean => (settled = true);
+  promise.then(onSettled, onSettled);
+  for (let tick = 0; !settled && tick < MOST_TICKS; tick++) await undefined;
+  return settled;
+}

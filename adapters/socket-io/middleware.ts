@@ -1,27 +1,9 @@
-// socket.io has no public way to surround an event or a refusal. So the adapter replaces, on each
-// socket and on its namespace, the members that are named here.
-
-import { setMethod, type Method } from '../../src/util/methods';
 import { singleton } from '../../src/shared/singleton';
+import type { Method } from '../../src/util/methods';
 import { lifecycleOf } from '../lifecycle/lifecycle';
 import { bindNext } from '../lifecycle/steps';
 
-type Methods = 'emitReserved' | 'onevent' | 'run' | '_onconnect' | '_cleanup' | '_error';
 type Middleware = (subject: object, next: Method) => unknown;
-
-export function replace(
-  object: object,
-  name: Methods | 'set',
-  method: (call: Method, args: unknown[]) => unknown,
-): void {
-  const call = (Reflect.get(object, name) as Method).bind(object);
-  setMethod(object, name, (...args: unknown[]) => method(call, args));
-}
-
-/** The Map of the callbacks that wait for this socket's acknowledgement. */
-export function acksOf(socket: object): object {
-  return Reflect.get(socket, 'acks') as object;
-}
 
 const guarded = singleton('socket.io.guarded', () => new WeakSet<Middleware>());
 

@@ -1,3 +1,9 @@
+/**
+ * @jest-config-loader ts-node
+ * @jest-config-loader-options {"transpileOnly": true, "skipProject": true}
+ */
+
+import type { Config } from 'jest';
 import { entries } from './packaging/entries.js';
 import { EXAMPLES, writeExamples } from './test/support/doc-examples.js';
 
@@ -53,4 +59,4 @@ export default {
     { ...common, displayName: 'services', testMatch: ['<rootDir>/test/services/**/*.test.ts'] },
     { ...common, displayName: 'package', testMatch: ['<rootDir>/test/package/**/*.test.ts'] },
   ],
-};
+} satisfies Config;
