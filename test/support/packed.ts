@@ -1,8 +1,21 @@
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { run } from './run';
 
-export const FIRST_RELEASE = '47c21bb';
+/** The rows of the table of releases in CONTRIBUTING.md, oldest first. */
+export function listReleases() {
+  const table = /^\| Version +\| Commit +\|\n.*\n((?:\|.*\n)+)/m.exec(
+    readFileSync('CONTRIBUTING.md', 'utf8'),
+  );
+  if (!table) throw new Error('CONTRIBUTING.md has no table with the columns Version and Commit.');
+  return table[1]
+    .trim()
+    .split('\n')
+    .map((row) => {
+      const [, version, commit] = row.split('|').map((cell) => cell.replaceAll('`', '').trim());
+      return { version, commit };
+    });
+}
 
 /** Builds and packs the package into `folder`, and gives the tarball's path. */
 export async function pack(folder) {
@@ -12,11 +25,11 @@ export async function pack(folder) {
 }
 
 /**
- * Makes an empty project with the packed package in it. It is under the checkout, so that it finds
- * the frameworks.
+ * Makes an empty project with the packed package in it. It is under `install`, so that it finds
+ * the frameworks there.
  */
-export async function packedProject(name) {
-  const cwd = resolve('.cache', name);
+export async function packedProject(name, install = '.') {
+  const cwd = resolve(install, '.cache', name);
   rmSync(cwd, { recursive: true, force: true });
   const installed = join(cwd, 'node_modules/hookscope');
   mkdirSync(installed, { recursive: true });
@@ -25,17 +38,17 @@ export async function packedProject(name) {
   return cwd;
 }
 
-/** Builds the first release from git, and installs it in a project as `first-release`. */
-export async function addFirstRelease(project) {
-  const cwd = join(project, 'node_modules/first-release');
-  mkdirSync(cwd, { recursive: true });
-  const archive = join(project, 'first-release.tar');
-  await run('git', ['archive', '--output', archive, FIRST_RELEASE]);
-  const source = join(project, 'first-release');
+/** Builds a commit from git, installs it in a project under `name`, and gives its source's folder. */
+export async function addRelease(project, commit, name) {
+  const installed = join(project, 'node_modules', name);
+  const source = join(project, name);
+  const archive = `${source}.tar`;
+  mkdirSync(installed, { recursive: true });
   mkdirSync(source);
+  await run('git', ['archive', '--output', archive, commit]);
   await run('tar', ['-xf', archive, '-C', source]);
   await run(resolve('node_modules/.bin/tsup'), ['--silent'], { cwd: source });
-  await run('cp', ['-r', 'dist', 'package.json', cwd], { cwd: source });
+  await run('cp', ['-r', 'dist', 'package.json', installed], { cwd: source });
   return source;
 }
 

@@ -1,21 +1,19 @@
-import { cpSync, readFileSync, symlinkSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { cpSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
 import { beforeAll, describe, expect, jest, test } from '@jest/globals';
 import ts from 'typescript';
-import { addFirstRelease, packedProject, writeFiles } from '../support/packed';
+import { addRelease, listReleases, packedProject, writeFiles } from '../support/packed';
 import { runNode } from '../support/run';
 import { serviceUrl } from '../support/services';
 
-// The packed package beside the first release, other compilers, and peers of other ages.
+// The packed package beside each release, other compilers, and peers of other ages.
 
 jest.setTimeout(300_000);
 const installed = (name) => resolve('test/versions/node_modules', name);
 let cwd;
-let firstSource;
 
 beforeAll(async () => {
   cwd = await packedProject('versions');
-  firstSource = await addFirstRelease(cwd);
   cpSync('test/versions/fixtures', cwd, { recursive: true });
   cpSync('test/types', join(cwd, 'types'), { recursive: true });
 });
@@ -35,27 +33,38 @@ function compile(compiler, files, options = {}) {
   return runNode([join(compiler, 'bin/tsc'), '--project', '.'], { cwd });
 }
 
-describe('the first release', () => {
+describe.each(listReleases())('the release $version at $commit', ({ version, commit }) => {
+  const release = `release-${commit}`;
   const compiler = resolve('node_modules/typescript');
+  let source;
+  beforeAll(async () => {
+    source = await addRelease(cwd, commit, release);
+  });
+
+  const manifest = () => JSON.parse(readFileSync(join(source, 'package.json'), 'utf8'));
   const entryPoints = () =>
-    Object.keys(JSON.parse(readFileSync(join(firstSource, 'package.json'), 'utf8')).exports)
+    Object.keys(manifest().exports)
       .map((entry) => entry.slice(1))
       .filter((entry) => entry !== '/package.json');
 
+  test('it has the version that the table gives', () => {
+    expect(manifest().version).toBe(version);
+  });
+
   test('its values are all there, by import and by require', async () => {
-    expect(await runNode(['names.mjs', JSON.stringify(entryPoints())], { cwd })).toBe('');
+    expect(await runNode(['names.mjs', release, JSON.stringify(entryPoints())], { cwd })).toBe('');
   });
 
   test('its types are all there, and each value fits the type that it had', async () => {
     const lines = entryPoints().flatMap((entry, index) => {
-      const file = join(firstSource, `dist${entry || '/index'}.d.ts`);
+      const file = join(source, `dist${entry || '/index'}.d.ts`);
       const program = ts.createProgram([file], { module: ts.ModuleKind.NodeNext, types: [] });
       const checker = program.getTypeChecker();
       const names = checker.getExportsOfModule(
         checker.getSymbolAtLocation(program.getSourceFile(file)),
       );
       return [
-        `import * as was${index} from 'first-release${entry}';`,
+        `import * as was${index} from '${release}${entry}';`,
         `import * as now${index} from 'hookscope${entry}';`,
         ...names.map(
           ({ name }) => `import type { ${name} as ${name}${index} } from 'hookscope${entry}';`,
@@ -72,20 +81,47 @@ describe('the first release', () => {
   });
 
   test('its type tests compile against the new declarations', async () => {
-    // Without its manifest, by which the name 'hookscope' would mean the first release itself.
-    cpSync(join(firstSource, 'test/types'), join(cwd, 'first-types'), { recursive: true });
-    expect(await compile(compiler, ['first-types/core.ts', 'first-types/integrations.ts'])).toBe(
-      '',
-    );
+    // Without its manifest, by which the name 'hookscope' would mean the release itself.
+    const folder = join(cwd, `${release}-types`);
+    cpSync(join(source, 'test/types'), folder, { recursive: true });
+    const files = readdirSync(folder, { recursive: true }).filter((file) => file.endsWith('.ts'));
+    expect(files).toContain('core.ts');
+    // A folder is a program of its own, because its tests augment the package's types.
+    for (const part of new Set(files.map(dirname))) {
+      const program = files.filter((file) => dirname(file) === part);
+      expect(
+        await compile(
+          compiler,
+          program.map((file) => join(folder, file)),
+        ),
+      ).toBe('');
+    }
   });
 
   describe.each([
-    ['first-release', 'hookscope'],
-    ['hookscope', 'first-release'],
+    [release, 'hookscope'],
+    ['hookscope', release],
   ])('with %s loaded before %s', (...order) => {
     test('both share one context, also when both are mounted on a request', async () => {
-      expect(await runNode(['beside.mjs', ...order], { cwd })).toBe('7 frameworks agree\n');
+      expect(await runNode(['beside/context.mjs', ...order], { cwd })).toBe('7 frameworks agree\n');
     });
+
+    // Compat 47c21bb: it has none of what these programs use.
+    if (commit !== '47c21bb') {
+      test.each([
+        ['both see one outcome and route, and `onEnd` runs once', 'outcomes', '12 requests agree'],
+        ["each of Express's steps gets its context back", 'steps', '12 applications agree'],
+        ['either waits for the contexts of the other', 'drain', '4 drains agree'],
+        ['both share the contexts of a socket and its events', 'socket', '2 sockets agree'],
+        [
+          '`autoMount` is on once, and an adapter joins its context',
+          'auto-mount',
+          '2 mounts agree',
+        ],
+      ])('%s', async (_, program, output) => {
+        expect(await runNode([`beside/${program}.mjs`, ...order], { cwd })).toBe(`${output}\n`);
+      });
+    }
 
     test('a job that the one queues, the other runs', async () => {
       const args = ['job.mjs', ...order, serviceUrl('REDIS_URL')];
