@@ -27,7 +27,7 @@ export default {
       displayName: 'unit',
       testMatch: ['<rootDir>/{test,examples}/**/*.test.ts', '<rootDir>/.cache/docs/**/*.test.ts'],
       testPathIgnorePatterns: [
-        '<rootDir>/test/(services|package|versions|integrations|servers)/',
+        '<rootDir>/test/(services|package|versions|integrations|servers|tracers)/',
         '/(vitest|node)\\.test\\.ts$',
       ],
     },
@@ -49,6 +49,7 @@ export default {
       testMatch: ['<rootDir>/test/integrations/**/*.test.ts'],
     },
     { ...common, displayName: 'servers', testMatch: ['<rootDir>/test/servers/*.test.ts'] },
+    { ...common, displayName: 'tracers', testMatch: ['<rootDir>/test/tracers/*.test.ts'] },
     { ...common, displayName: 'versions', testMatch: ['<rootDir>/test/versions/*.test.ts'] },
     { ...common, displayName: 'services', testMatch: ['<rootDir>/test/services/**/*.test.ts'] },
     { ...common, displayName: 'package', testMatch: ['<rootDir>/test/package/**/*.test.ts'] },
