@@ -78,6 +78,14 @@ describe.each(['dd-trace', 'sentry', 'opentelemetry'])('%s', (tracer) => {
         );
     });
 
+    // dd-trace makes none for Fastify's hooks.
+    if (!(tracer === 'dd-trace' && setUp.includes('Fastify'))) {
+      test("the control has spans for the framework's steps", () => {
+        for (const [root] of tracesOf(ORDER))
+          expect(flatten(root.children).length).toBeGreaterThan(4);
+      });
+    }
+
     test.each(['thrown', 'rejected', 'passed'])('the control has the error that is %s', (kind) => {
       for (const spans of tracesOf(`GET /${kind}/1`))
         expect(flatten(spans).map(({ error }) => error)).toContain(kind);
