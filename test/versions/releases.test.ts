@@ -110,7 +110,7 @@ describe.each(listReleases())('the release $version at $commit', ({ version, com
     if (commit !== '47c21bb') {
       test.each([
         ['both see one outcome and route, and `onEnd` runs once', 'outcomes', '12 requests agree'],
-        ["each of Express's steps gets its context back", 'steps', '12 applications agree'],
+        ["each of Express's steps gets its context back", 'steps', '16 applications agree'],
         ['either waits for the contexts of the other', 'drain', '4 drains agree'],
         ['both share the contexts of a socket and its events', 'socket', '2 sockets agree'],
         [
