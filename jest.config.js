@@ -48,6 +48,13 @@ export default {
       modulePaths: ['<rootDir>/test/integrations/node_modules'],
       testMatch: ['<rootDir>/test/integrations/**/*.test.ts'],
     },
+    {
+      ...common,
+      displayName: 'minified',
+      transform: { '\\.ts$': '<rootDir>/test/support/minify.js' },
+      modulePaths: ['<rootDir>/test/integrations/node_modules'],
+      testMatch: ['<rootDir>/test/{integrations/transactions/drivers,services/bullmq}.test.ts'],
+    },
     { ...common, displayName: 'servers', testMatch: ['<rootDir>/test/servers/*.test.ts'] },
     { ...common, displayName: 'versions', testMatch: ['<rootDir>/test/versions/*.test.ts'] },
     { ...common, displayName: 'services', testMatch: ['<rootDir>/test/services/**/*.test.ts'] },

@@ -7,6 +7,7 @@ import { ISOLATION_LEVELS } from '../../hooks/transactions/options';
 import { checkOptions, invalid, misuse, oneOf, type Rule } from '../../src/util/checks';
 import { reportError } from '../../src/rules/config';
 import type { HookError } from '../../src/util/errors';
+import type { Dialect } from './dialect';
 import { Session, sessionOf, type Run } from './session';
 
 /** The option that every packaged driver takes. */
@@ -29,8 +30,7 @@ export interface Library<Client, Options> extends DriverTraits {
   checkClient?(client: Client): void;
   /** The handle outside a transaction, if that is not the client. */
   outside?(client: Client): unknown;
-  /** Its name for the client's database. */
-  dialect(client: Client): string;
+  dialect(client: Client): Dialect;
   /** The options that this client can apply. */
   rules(client: Client): Record<string, Rule>;
   /** Has the library run `session.work` in a transaction. */

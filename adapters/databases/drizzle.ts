@@ -3,6 +3,7 @@ import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { aBoolean, misuse, type Rule } from '../../src/util/checks';
 import { interceptMethods } from '../../src/binding/intercept';
 import { anAccessMode, createDriver, isolation, synchronousError, type Library } from './common';
+import { dialectWriting } from './dialect';
 import type { Session } from './session';
 
 interface DrizzleDatabase {
@@ -22,7 +23,8 @@ interface Connection extends Partial<EventEmitter> {
 
 /** A database or a transaction. Internal: `dialect`, and `session`, which sends every statement. */
 interface Handle {
-  readonly dialect: object;
+  readonly dialect: { escapeName(name: string): string; escapeParam(index: number): string };
+  readonly resultKind?: 'sync' | 'async';
   readonly session: {
     client?: Connection;
     prepareQuery(query: { sql: string }, ...args: unknown[]): object;
@@ -44,25 +46,22 @@ export function drizzleTransactions<Db extends DrizzleDatabase>(
 }
 
 const RULES: Record<string, Record<string, Rule>> = {
-  PgDialect: { ...isolation, accessMode: anAccessMode, deferrable: aBoolean },
-  MySqlDialect: { ...isolation, accessMode: anAccessMode, withConsistentSnapshot: aBoolean },
+  postgres: { ...isolation, accessMode: anAccessMode, deferrable: aBoolean },
+  mysql: { ...isolation, accessMode: anAccessMode, withConsistentSnapshot: aBoolean },
 };
 
 const STATEMENTS = new Set<unknown>(['execute', 'all', 'get', 'run', 'values']);
-
-const kindOf = ({ dialect }: Partial<Handle>): string =>
-  String(Object(dialect?.constructor)[Symbol.for('drizzle:entityKind')]);
 
 const library: Library<Handle, object> = {
   name: 'drizzleTransactions',
   expected: 'a Drizzle database',
   hasBuilders: true,
-  isClient: (db) => kindOf(db).endsWith('Dialect') && !('rollback' in db),
+  isClient: (db) => typeof db.dialect?.escapeParam === 'function' && !('rollback' in db),
   checkClient(db) {
-    if (kindOf(db) === 'SQLiteSyncDialect') throw synchronousError('drizzleTransactions');
+    if (db.resultKind === 'sync') throw synchronousError('drizzleTransactions');
   },
-  dialect: kindOf,
-  rules: (db) => RULES[kindOf(db)] ?? isolation,
+  dialect: ({ dialect }) => dialectWriting(`${dialect.escapeName('a')} ${dialect.escapeParam(0)}`),
+  rules: (db) => RULES[library.dialect(db)] ?? isolation,
   async begin(db, session, options) {
     // On some clients, Drizzle makes a syntax error of options that are empty.
     const config = Object.values(options).some((value) => value !== undefined)

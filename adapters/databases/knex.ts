@@ -3,6 +3,7 @@ import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { aBoolean, isThenable, misuse } from '../../src/util/checks';
 import { interceptMethods } from '../../src/binding/intercept';
 import { createDriver, isolation, type IsolationOptions, type Library } from './common';
+import { dialectNamed } from './dialect';
 import type { Session } from './session';
 
 interface KnexOptions extends IsolationOptions {
@@ -36,7 +37,7 @@ const library: Library<Knex, KnexOptions> = {
     if (knex.isTransaction)
       throw misuse('knexTransactions needs a Knex instance, not a transaction.');
   },
-  dialect: (knex) => String(knex.client.dialect),
+  dialect: (knex) => dialectNamed(knex.client.dialect),
   // SQLite is always serializable, and has no read-only transactions.
   rules: (knex) =>
     knex.client.dialect === 'sqlite3' ? isolation : { ...isolation, readOnly: aBoolean },

@@ -7,6 +7,7 @@ import {
   type IsolationOptions,
   type Library,
 } from './common';
+import { dialectWriting } from './dialect';
 import type { Session } from './session';
 
 interface KyselyOptions extends IsolationOptions {
@@ -22,15 +23,25 @@ export function kyselyTransactions<Database>(
   return createDriver(library, db);
 }
 
+const QUERY_ID = { queryId: 'hookscope' };
+const SAMPLE = {
+  kind: 'RawNode',
+  sqlFragments: ['', ' ', ''],
+  parameters: [
+    { kind: 'IdentifierNode', name: 'a' },
+    { kind: 'ValueNode', value: 1 },
+  ],
+} as const;
+
 const library: Library<Db, KyselyOptions> = {
   name: 'kyselyTransactions',
   expected: 'a Kysely instance',
   hasBuilders: true,
   isClient: (db) => typeof db.selectFrom === 'function' && db.isTransaction === false,
-  dialect: (db) => db.getExecutor().adapter.constructor.name,
+  dialect: (db) => dialectWriting(db.getExecutor().compileQuery(SAMPLE, QUERY_ID).sql),
   // SQLite is always serializable, and has no read-only transactions.
   rules: (db) =>
-    /sqlite/i.test(library.dialect(db)) ? isolation : { ...isolation, accessMode: anAccessMode },
+    library.dialect(db) === 'sqlite' ? isolation : { ...isolation, accessMode: anAccessMode },
   begin(db, session, { isolationLevel, accessMode }) {
     let builder = db.transaction();
     if (isolationLevel) builder = builder.setIsolationLevel(isolationLevel);
@@ -41,7 +52,7 @@ const library: Library<Db, KyselyOptions> = {
           sql,
           parameters: [],
           query: { kind: 'RawNode', sqlFragments: [sql], parameters: [] },
-          queryId: { queryId: 'hookscope' },
+          queryId: QUERY_ID,
         }),
       ),
     );

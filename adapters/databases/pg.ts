@@ -1,6 +1,6 @@
 import type { Pool } from 'pg';
 import { guardOf, withTraits, type TransactionDriver } from '../../hooks/transactions/driver';
-import { hasCode, IN_FAILED_TRANSACTION } from '../../hooks/transactions/ending';
+import { hasCode, IN_FAILED_TRANSACTION } from '../../hooks/transactions/database-errors';
 import { endedError, lostError } from '../../hooks/transactions/scope';
 import { aBoolean, checkOptions, invalid } from '../../src/util/checks';
 import { runDetached } from '../../src/shared/frames';

@@ -1,6 +1,7 @@
 import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { LONGEST_TIMER, misuse, type Rule } from '../../src/util/checks';
 import { createDriver, isolation, type IsolationOptions, type Library } from './common';
+import { dialectNamed } from './dialect';
 import type { Run, Session } from './session';
 
 interface PrismaOptions extends IsolationOptions {
@@ -49,7 +50,7 @@ const library: Library<Handle, PrismaOptions> = {
   expected: 'a PrismaClient',
   testOptions: { timeout: LONGEST_TIMER },
   isClient: ({ $transaction, $extends }) => Boolean($transaction && $extends),
-  dialect: (prisma) => String(prisma._activeProvider),
+  dialect: (prisma) => dialectNamed(prisma._activeProvider),
   rules: () => ({ ...isolation, maxWait: aDuration, timeout: aDuration }),
   begin: (prisma, session, { isolationLevel, ...rest }) =>
     prisma

@@ -2,6 +2,7 @@ import type { Sequelize, Transaction, TransactionOptions } from 'sequelize';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { aBoolean, anything, oneOf } from '../../src/util/checks';
 import { createDriver, isolation, type IsolationOptions, type Library } from './common';
+import { dialectNamed } from './dialect';
 import type { Session } from './session';
 
 type SequelizeOptions = IsolationOptions &
@@ -58,7 +59,7 @@ const library: Library<Sequelize, SequelizeOptions> = {
     sessionIn((sequelize as unknown as Internals).constructor._cls?.get('transaction'))
       ? { transaction: null }
       : {},
-  dialect: (sequelize) => sequelize.getDialect(),
+  dialect: (sequelize) => dialectNamed(sequelize.getDialect()),
   rules: (sequelize) => ({
     ...isolation,
     logging: anything,

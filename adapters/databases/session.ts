@@ -1,7 +1,8 @@
 import { guardOf, type ScopeGuard } from '../../hooks/transactions/driver';
-import { hasCode, IN_FAILED_TRANSACTION } from '../../hooks/transactions/ending';
+import { hasCode, IN_FAILED_TRANSACTION } from '../../hooks/transactions/database-errors';
 import { endedError, lostError } from '../../hooks/transactions/scope';
 import type { HookError } from '../../src/util/errors';
+import type { Dialect } from './dialect';
 import * as mysql from './mysql';
 import { abortedError, anyControl, controlError, firstControl } from './statements';
 
@@ -29,19 +30,18 @@ export class Session {
   private readonly effectOf: (text: string) => mysql.Effect | undefined;
   /** Whether a statement has been sent whose error nobody shows to `send`, such as a stream. */
   private hasUnwatched = false;
+  /** Whether the library has sent its COMMIT, where the driver can tell. */
+  hasSentCommit = false;
   /** Whether the database has answered the COMMIT, where the driver can tell. */
   hasCommitted = false;
 
-  /** `dialect` is the library's name for the database. */
   constructor(
     private readonly run: Run,
-    dialect: string,
+    dialect: Dialect,
   ) {
     this.guard = guardOf(run);
-    const controlOf = /^pg|postgres/i.test(dialect) ? anyControl : firstControl;
-    this.effectOf = /mysql|maria/i.test(dialect)
-      ? mysql.effectOf
-      : (text) => controlOf(text) && 'control';
+    const controlOf = dialect === 'postgres' ? anyControl : firstControl;
+    this.effectOf = dialect === 'mysql' ? mysql.effectOf : (text) => controlOf(text) && 'control';
   }
 
   /** Runs the work with the handle `tx`. `execute` sends a statement on the same connection. */
@@ -106,6 +106,7 @@ export class Session {
       return await statement();
     }
     if (this.hasUnwatched) await this.verify();
+    this.hasSentCommit = true;
     const result = await statement();
     this.hasCommitted = true;
     return result;
@@ -214,7 +215,7 @@ export class Session {
     throw this.failure;
   }
 
-  private lose(cause: unknown): Error {
+  lose(cause: unknown): Error {
     this.guard?.lose(cause);
     return (this.failure ??= lostError(cause));
   }

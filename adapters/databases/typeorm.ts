@@ -7,6 +7,7 @@ import {
   type IsolationOptions,
   type Library,
 } from './common';
+import { dialectNamed } from './dialect';
 import type { Run, Session } from './session';
 
 interface TypeormSource {
@@ -50,12 +51,18 @@ const library: Library<DataSource, IsolationOptions> = {
     if (type === 'mongodb') throw misuse('TypeORM has no transactions on MongoDB.');
   },
   outside: (source) => source.manager,
-  dialect: (source) => source.options.type,
+  dialect: (source) => dialectNamed(source.options.type),
   rules: () => isolation,
   begin: (source, session, { isolationLevel }) =>
-    source.transaction(isolationLevel?.toUpperCase(), ({ queryRunner }) =>
-      session.work(handleOf(source, queryRunner, session), (text) => queryRunner.query(text)),
-    ),
+    source
+      .transaction(isolationLevel?.toUpperCase(), ({ queryRunner }) =>
+        session.work(handleOf(source, queryRunner, session), (text) => queryRunner.query(text)),
+      )
+      .catch((error: unknown) => {
+        // A subscriber may have failed before the COMMIT.
+        if (!session.hasSentCommit) session.lose(error);
+        throw error;
+      }),
   // A repository keeps its manager, so one that is made from `db` is given `db` as that.
   adaptDb(db) {
     const adapted: object = new Proxy(db, {

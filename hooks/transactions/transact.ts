@@ -6,14 +6,8 @@ import { isThenable, misuse } from '../../src/util/checks';
 import { HookError } from '../../src/util/errors';
 import { runEagerly } from '../../src/util/promises';
 import { traitsOf, withGuard, type TransactionDriver } from './driver';
-import {
-  conclude,
-  hasCode,
-  IN_FAILED_TRANSACTION,
-  MYSQL_DEADLOCK,
-  type Attempt,
-  type Ending,
-} from './ending';
+import { hasCode, IN_FAILED_TRANSACTION, MYSQL_DEADLOCK } from './database-errors';
+import { conclude, tooEarly, type Attempt, type Ending } from './ending';
 import { createGuard, type Surroundings } from './guard';
 import {
   endedError,
@@ -108,11 +102,13 @@ async function drive<Tx, Result>(
   );
 
   let refusal: { error: unknown } | undefined;
+  let begun: PromiseLike<unknown> | undefined;
   try {
-    const begun = begin(run);
+    begun = begin(run);
     if (isThenable(begun)) await begun;
   } catch (error) {
-    refusal = { error };
+    // A synchronous driver, as better-sqlite3 is, throws as soon as `run` has given it a promise.
+    refusal = { error: !begun && attempts.length > 0 ? tooEarly(error) : error };
   }
   isOver = true;
   for (const { scope } of attempts) scope.ended = true;

@@ -118,6 +118,14 @@ describe('with a hand-written driver', () => {
     expect(log).toEqual([]);
   });
 
+  test('a driver that throws as soon as the work gives a promise is called synchronous', async () => {
+    function transaction(db, run) {
+      run('tx');
+      throw new TypeError('in any words');
+    }
+    await expect(setUp({ transaction }).withTransaction(() => {})).rejects.toThrow('synchronous');
+  });
+
   test.each([
     ['cannot be rolled back', undo],
     ['cannot be released', () => {}],
@@ -155,9 +163,18 @@ describe('with a hand-written driver', () => {
     expect(log).toEqual(['undone b', 'commit tx', 'saved a']);
   });
 
+  const coded = (fields) => Object.assign(new Error('in the table "timeouts"'), fields);
+
   test.each([
-    ['is refused', new Error('could not serialize access'), ['undone a']],
-    ['gets no answer', Object.assign(new Error('read'), { code: 'ECONNRESET' }), []],
+    ['is refused by PostgreSQL', coded({ code: '23505' }), ['undone a']],
+    ['is refused by MySQL', coded({ code: 'ER_LOCK_DEADLOCK', sqlState: '40001' }), ['undone a']],
+    ['is refused by SQLite', coded({ code: 'SQLITE_CONSTRAINT_FOREIGNKEY' }), ['undone a']],
+    ['is refused behind a wrapper', coded({ cause: coded({ code: '40001' }) }), ['undone a']],
+    ['gets no answer', coded({ code: 'ECONNRESET' }), []],
+    ['meets a broken pipe', coded({ code: 'EPIPE' }), []],
+    ['meets a shutdown', coded({ code: '57P01' }), []],
+    ['has an unknown result', coded({ code: '40003' }), []],
+    ['fails with no code', new Error('Verbindung verloren'), []],
   ])('when the commit %s', async (_, error, expected) => {
     const { withTransaction, note, log } = setUp({
       transaction: (db, run) => run('tx').then(() => Promise.reject(error)),

@@ -12,7 +12,7 @@ import { transactionSuite } from '../support/transaction-suite';
 
 const connectionString = serviceUrl('DATABASE_URL');
 
-describe('the suite of every driver', () => transactionSuite(nodePostgres, postgres));
+describe('the suite of every driver', () => transactionSuite('pg', nodePostgres, postgres));
 
 test('the orders example runs on DATABASE_URL', () => tryOrdersExample({}), 90_000);
 

@@ -20,7 +20,7 @@ const outcome = (promise) =>
   );
 
 /** What must hold for every driver. `more` adds the tests of one library. See databases.ts. */
-export function transactionSuite(connect, database, more = ignore) {
+export function transactionSuite(name, connect, database, more = ignore) {
   const seen = isolate();
   const transactions = {};
   const told = [];
@@ -188,7 +188,7 @@ export function transactionSuite(connect, database, more = ignore) {
     });
 
     // With pg and Sequelize, the driver sees only statements.
-    if (!/nodePostgres|sequelize/.test(connect.name))
+    if (!/pg|sequelize/.test(name))
       test("the library's own transactions nest, take turns, and have callbacks", async () => {
         const inner = (work) => library.inner(transactions.db, work);
         const undone = (work) => expect(inner(() => work().then(undo))).rejects.toThrow('undo');
@@ -242,6 +242,16 @@ export function transactionSuite(connect, database, more = ignore) {
           database.aborts ? [ABORTED, '', '-a'] : [undefined, 'a', '+a'],
         );
       });
+
+      if (database.aborts)
+        test('a COMMIT that the database refuses calls afterRollback', async () => {
+          const attempt = tx(async () => {
+            await write('a');
+            await query('CREATE TEMP TABLE timeouts (n int UNIQUE DEFERRABLE INITIALLY DEFERRED)');
+            await query('INSERT INTO timeouts VALUES (1), (1)');
+          });
+          expect([await outcome(attempt), ...(await state())]).toEqual(['rejected', '', '-a']);
+        });
 
       test('a statement that fails in a savepoint, caught or not, spoils no more', async () => {
         const error = await tx(async () => {
@@ -321,7 +331,7 @@ export function transactionSuite(connect, database, more = ignore) {
       });
 
       // On PostgreSQL, the error of a stream spoils the transaction as any other does.
-      if (!database.aborts && /knex|kysely|typeorm|drizzle/.test(connect.name))
+      if (!database.aborts && /knex|kysely|typeorm|drizzle/.test(name))
         test.each([
           ['a write', () => insert('b').catch(ignore)],
           ['the commit', ignore],
@@ -438,7 +448,7 @@ export function transactionSuite(connect, database, more = ignore) {
         expect(await saved()).toBe('');
       });
 
-      if (/knex|kysely|drizzle|postgresJs/.test(connect.name))
+      if (/knex|kysely|drizzle|postgresJs/.test(name))
         test('a query that was made from db outside a transaction warns inside one', async () => {
           const [a, b] = ['a', 'b'].map((name) => library.insert(transactions.db, name));
           await a();

@@ -19,16 +19,16 @@ import * as libraries from './libraries';
 import * as particulars from './particulars';
 
 describe('pg on PostgreSQL', () =>
-  transactionSuite(nodePostgres, postgres, particulars.nodePostgres));
+  transactionSuite('pg', nodePostgres, postgres, particulars.nodePostgres));
 
 for (const name of ['prisma', 'drizzle', 'kysely', 'knex', 'typeorm', 'sequelize']) {
   describe.each([postgres, libraries.mariadb])(`${name} on $name`, (database) =>
-    transactionSuite(libraries[name], database, particulars[name]),
+    transactionSuite(name, libraries[name], database, particulars[name]),
   );
 }
 
 describe('drizzle on postgres.js', () =>
-  transactionSuite(libraries.postgresJs, postgres, particulars.drizzle));
+  transactionSuite('postgresJs', libraries.postgresJs, postgres, particulars.drizzle));
 
 test('the statements that are refused on MariaDB are those that commit there', async () => {
   const admin = await libraries.mariadb.connect();

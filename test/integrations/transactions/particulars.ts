@@ -187,6 +187,14 @@ export function typeorm(tools) {
     expect([...(await state()), seen.errors()]).toEqual(['a', '+a', [new Error('late')]]);
   });
 
+  test('a subscriber that fails before the commit has afterRollback called', async () => {
+    const beforeTransactionCommit = () => Promise.reject(new Error('early'));
+    await expect(subscribed({ beforeTransactionCommit }, () => write('a'))).rejects.toThrow(
+      'early',
+    );
+    expect(await state()).toEqual(['', '-a']);
+  });
+
   test('a statement that a subscriber catches before the commit counts', async () => {
     const beforeTransactionCommit = ({ manager }) => insert('a', manager).catch(() => {});
     const error = await subscribed({ beforeTransactionCommit }, () => write('a')).catch((e) => e);
