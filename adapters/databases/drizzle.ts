@@ -2,9 +2,15 @@ import type { EventEmitter } from 'node:events';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { aBoolean, misuse, type Rule } from '../../src/util/checks';
 import { interceptMethods } from '../../src/binding/intercept';
-import { anAccessMode, createDriver, isolation, synchronousError, type Library } from './common';
-import { dialectWriting } from './dialect';
-import type { Session } from './session';
+import {
+  anAccessMode,
+  createDriver,
+  isolation,
+  synchronousError,
+  type Library,
+} from './shared/library';
+import { dialectWriting } from './sql/dialect';
+import type { Session } from './shared/session';
 
 interface DrizzleDatabase {
   transaction(...args: never[]): unknown;

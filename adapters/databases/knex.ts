@@ -2,9 +2,9 @@ import type { Knex } from 'knex';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { aBoolean, isThenable, misuse } from '../../src/util/checks';
 import { interceptMethods } from '../../src/binding/intercept';
-import { createDriver, isolation, type IsolationOptions, type Library } from './common';
-import { dialectNamed } from './dialect';
-import type { Session } from './session';
+import { createDriver, isolation, type IsolationOptions, type Library } from './shared/library';
+import { dialectNamed } from './sql/dialect';
+import type { Session } from './shared/session';
 
 interface KnexOptions extends IsolationOptions {
   readOnly?: boolean | undefined;

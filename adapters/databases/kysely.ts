@@ -6,9 +6,9 @@ import {
   isolation,
   type IsolationOptions,
   type Library,
-} from './common';
-import { dialectWriting } from './dialect';
-import type { Session } from './session';
+} from './shared/library';
+import { dialectWriting } from './sql/dialect';
+import type { Session } from './shared/session';
 
 interface KyselyOptions extends IsolationOptions {
   accessMode?: 'read only' | 'read write' | undefined;

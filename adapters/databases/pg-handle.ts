@@ -3,7 +3,7 @@ import type { ScopeGuard } from '../../hooks/transactions/driver';
 import { endedError } from '../../hooks/transactions/scope';
 import { bindHookContext } from '../../src/binding/bind';
 import { isThenable } from '../../src/util/checks';
-import { anyControl, controlError, type Control } from './statements';
+import { anyControl, controlError, type Control } from './sql/statements';
 
 export interface Connection {
   readonly client: PoolClient;

@@ -4,9 +4,9 @@ import { hasCode, IN_FAILED_TRANSACTION } from '../../hooks/transactions/databas
 import { endedError, lostError } from '../../hooks/transactions/scope';
 import { aBoolean, checkOptions, invalid } from '../../src/util/checks';
 import { runDetached } from '../../src/shared/frames';
-import { isolation, type IsolationOptions } from './common';
+import { isolation, type IsolationOptions } from './shared/library';
 import { PgHandle, savepointOn, type Bracket, type Connection } from './pg-handle';
-import { abortedError } from './statements';
+import { abortedError } from './sql/statements';
 
 /** How a PostgreSQL transaction starts. */
 export interface PgTransactionOptions extends IsolationOptions {

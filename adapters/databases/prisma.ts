@@ -1,8 +1,8 @@
 import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { LONGEST_TIMER, misuse, type Rule } from '../../src/util/checks';
-import { createDriver, isolation, type IsolationOptions, type Library } from './common';
-import { dialectNamed } from './dialect';
-import type { Run, Session } from './session';
+import { createDriver, isolation, type IsolationOptions, type Library } from './shared/library';
+import { dialectNamed } from './sql/dialect';
+import type { Run, Session } from './shared/session';
 
 interface PrismaOptions extends IsolationOptions {
   /** How many milliseconds to wait for a connection. */

@@ -1,9 +1,9 @@
 import type { Sequelize, Transaction, TransactionOptions } from 'sequelize';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { aBoolean, anything, oneOf } from '../../src/util/checks';
-import { createDriver, isolation, type IsolationOptions, type Library } from './common';
-import { dialectNamed } from './dialect';
-import type { Session } from './session';
+import { createDriver, isolation, type IsolationOptions, type Library } from './shared/library';
+import { dialectNamed } from './sql/dialect';
+import type { Session } from './shared/session';
 
 type SequelizeOptions = IsolationOptions &
   Pick<TransactionOptions, 'deferrable' | 'logging' | 'readOnly' | 'type'>;

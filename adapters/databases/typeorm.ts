@@ -6,9 +6,9 @@ import {
   synchronousError,
   type IsolationOptions,
   type Library,
-} from './common';
-import { dialectNamed } from './dialect';
-import type { Run, Session } from './session';
+} from './shared/library';
+import { dialectNamed } from './sql/dialect';
+import type { Run, Session } from './shared/session';
 
 interface TypeormSource {
   readonly manager: object;

@@ -2,13 +2,13 @@ import { afterAll, afterEach, beforeEach, describe, expect, test } from '@jest/g
 import { createTransactionHook, useAbortSignal, useRequestId } from 'hookscope';
 import { pgTransactions } from 'hookscope/pg';
 import pg from 'pg';
-import { nodePostgres, postgres } from '../support/databases';
+import { nodePostgres, postgres } from '../adapters/databases/databases';
 import { frameworks } from '../support/frameworks';
 import { allClosed, isolate, sleep, until, withCode } from '../support/helpers';
 import { tryOrdersExample } from '../support/orders-example';
 import { servers } from '../support/serve';
 import { serviceUrl } from '../support/services';
-import { transactionSuite } from '../support/transaction-suite';
+import { transactionSuite } from '../adapters/databases/suite';
 
 const connectionString = serviceUrl('DATABASE_URL');
 

@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
-import { effectOf } from '../../../adapters/databases/mysql';
-import { anyControl } from '../../../adapters/databases/statements';
+import { effectOf } from '../../../adapters/databases/sql/mysql';
+import { anyControl } from '../../../adapters/databases/sql/statements';
 
 test.each([
   ['BEGIN', 'begin'],

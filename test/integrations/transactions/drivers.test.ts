@@ -11,10 +11,10 @@ import knex from 'knex';
 import { Kysely, sql, SqliteDialect } from 'kysely';
 import pg from 'pg';
 import { DataSource } from 'typeorm';
-import { effectOf } from '../../../adapters/databases/mysql';
-import { nodePostgres, postgres } from '../../support/databases';
+import { effectOf } from '../../../adapters/databases/sql/mysql';
+import { nodePostgres, postgres } from '../../adapters/databases/databases';
 import { withCode } from '../../support/helpers';
-import { transactionSuite } from '../../support/transaction-suite';
+import { transactionSuite } from '../../adapters/databases/suite';
 import * as libraries from './libraries';
 import * as particulars from './particulars';
 

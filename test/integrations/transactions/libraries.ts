@@ -19,12 +19,12 @@ import { Readable } from 'node:stream';
 import Cursor from 'pg-cursor';
 import { DataTypes, Sequelize } from 'sequelize';
 import { DataSource, EntitySchema } from 'typeorm';
-import { createPool, postgres } from '../../support/databases';
+import { createPool, postgres } from '../../adapters/databases/databases';
 import { until } from '../../support/helpers';
 import { generatePrisma } from '../../support/prisma';
 import { serviceUrl } from '../../support/services';
 
-// test/support/databases.ts says what the suite needs of a database and of a library.
+// test/adapters/databases/databases.ts says what the suite needs of a database and of a library.
 
 export const mariadb = {
   name: 'MariaDB',

@@ -1,10 +1,10 @@
-import { guardOf, type ScopeGuard } from '../../hooks/transactions/driver';
-import { hasCode, IN_FAILED_TRANSACTION } from '../../hooks/transactions/database-errors';
-import { endedError, lostError } from '../../hooks/transactions/scope';
-import type { HookError } from '../../src/util/errors';
-import type { Dialect } from './dialect';
-import * as mysql from './mysql';
-import { abortedError, anyControl, controlError, firstControl } from './statements';
+import { guardOf, type ScopeGuard } from '../../../hooks/transactions/driver';
+import { hasCode, IN_FAILED_TRANSACTION } from '../../../hooks/transactions/database-errors';
+import { endedError, lostError } from '../../../hooks/transactions/scope';
+import type { HookError } from '../../../src/util/errors';
+import type { Dialect } from '../sql/dialect';
+import * as mysql from '../sql/mysql';
+import { abortedError, anyControl, controlError, firstControl } from '../sql/statements';
 
 export type Run = (tx: object) => Promise<unknown>;
 

@@ -1,7 +1,7 @@
 import { pgTransactions } from 'hookscope/pg';
 import pg from 'pg';
-import { until } from './helpers';
-import { serviceUrl } from './services';
+import { until } from '../../support/helpers';
+import { serviceUrl } from '../../support/services';
 
 /** A database, as the transaction suite needs to know it. */
 export const postgres = {

@@ -1,9 +1,9 @@
 // MySQL and MariaDB end a transaction in more ways than by COMMIT and ROLLBACK, and then commit
 // each later statement by itself.
 
-import { MYSQL_DEADLOCK } from '../../hooks/transactions/database-errors';
-import { misuse } from '../../src/util/checks';
-import { HookError } from '../../src/util/errors';
+import { MYSQL_DEADLOCK } from '../../../hooks/transactions/database-errors';
+import { misuse } from '../../../src/util/checks';
+import { HookError } from '../../../src/util/errors';
 import { endOfQuote } from './statements';
 
 /**

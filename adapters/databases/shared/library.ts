@@ -2,12 +2,12 @@ import {
   withTraits,
   type DriverTraits,
   type TransactionDriver,
-} from '../../hooks/transactions/driver';
-import { ISOLATION_LEVELS } from '../../hooks/transactions/options';
-import { checkOptions, invalid, misuse, oneOf, type Rule } from '../../src/util/checks';
-import { reportError } from '../../src/rules/config';
-import type { HookError } from '../../src/util/errors';
-import type { Dialect } from './dialect';
+} from '../../../hooks/transactions/driver';
+import { ISOLATION_LEVELS } from '../../../hooks/transactions/options';
+import { checkOptions, invalid, misuse, oneOf, type Rule } from '../../../src/util/checks';
+import { reportError } from '../../../src/rules/config';
+import type { HookError } from '../../../src/util/errors';
+import type { Dialect } from '../sql/dialect';
 import { Session, sessionOf, type Run } from './session';
 
 /** The option that every packaged driver takes. */

@@ -1,5 +1,5 @@
-import { misuse } from '../../src/util/checks';
-import { HookError } from '../../src/util/errors';
+import { misuse } from '../../../src/util/checks';
+import { HookError } from '../../../src/util/errors';
 
 /** What a statement does to the transaction. `'other'` has no savepoint to stand for it. */
 export type Control = 'begin' | 'commit' | 'rollback' | 'other';

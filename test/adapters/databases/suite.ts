@@ -4,8 +4,8 @@ import express from 'express';
 import fc from 'fast-check';
 import { createTransactionHook, hooksMiddleware, runHookContext } from 'hookscope';
 import request from 'supertest';
-import { gate, isolate, sleep, withCode } from './helpers';
-import { createModel, interpret, programs } from './transaction-model';
+import { gate, isolate, sleep, withCode } from '../../support/helpers';
+import { createModel, interpret, programs } from './model';
 
 const ENDED = withCode('HOOK_TRANSACTION_ENDED');
 const ABORTED = withCode('HOOK_TRANSACTION_ABORTED');
