@@ -69,6 +69,6 @@ export function importCarrier(opts: CarryingOptions): void {
     opts.removeOnFail = false;
     const { code, message } = cause as HookError;
     const reason = `The job's context could not be imported (${code ?? 'schema error'}). ${message}`;
-    throw Object.assign(new UnrecoverableError(reason), { cause });
+    throw Object.assign(new UnrecoverableError(reason), { cause, name: 'UnrecoverableError' });
   }
 }
