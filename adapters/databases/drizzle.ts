@@ -1,16 +1,11 @@
 import type { EventEmitter } from 'node:events';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { aBoolean, misuse, type Rule } from '../../src/util/checks';
-import { interceptMethods } from '../../src/binding/intercept';
-import {
-  anAccessMode,
-  createDriver,
-  isolation,
-  synchronousError,
-  type Library,
-} from './shared/library';
+import { wrapMethod } from '../../src/util/methods';
+import { synchronousError } from './shared/errors';
+import { anAccessMode, createDriver, isolation, type Library } from './shared/library';
 import { dialectWriting } from './sql/dialect';
-import type { Session } from './shared/session';
+import type { Run, Session } from './shared/session';
 
 interface DrizzleDatabase {
   transaction(...args: never[]): unknown;
@@ -31,16 +26,18 @@ interface Connection extends Partial<EventEmitter> {
 interface Handle {
   readonly dialect: { escapeName(name: string): string; escapeParam(index: number): string };
   readonly resultKind?: 'sync' | 'async';
-  readonly session: {
-    client?: Connection;
-    prepareQuery(query: { sql: string }, ...args: unknown[]): object;
-  };
+  readonly session: { client?: Connection };
   transaction(run: (tx: Handle) => Promise<unknown>, config?: object): Promise<unknown>;
   execute?(text: string): unknown;
   run?(text: string): unknown;
 }
 
-/** The whole set-up of `createTransactionHook` for Drizzle. */
+/**
+ * The whole set-up of `createTransactionHook` for Drizzle.
+ *
+ * @example
+ * const { db, withTransaction } = createTransactionHook(drizzleTransactions(drizzle({ client: pool })));
+ */
 export function drizzleTransactions<Db extends DrizzleDatabase>(
   db: Db | (() => Db),
 ): TransactionDriver<
@@ -56,7 +53,7 @@ const RULES: Record<string, Record<string, Rule>> = {
   mysql: { ...isolation, accessMode: anAccessMode, withConsistentSnapshot: aBoolean },
 };
 
-const STATEMENTS = new Set<unknown>(['execute', 'all', 'get', 'run', 'values']);
+const STATEMENTS = ['execute', 'all', 'get', 'run', 'values'];
 
 const library: Library<Handle, object> = {
   name: 'drizzleTransactions',
@@ -68,25 +65,17 @@ const library: Library<Handle, object> = {
   },
   dialect: ({ dialect }) => dialectWriting(`${dialect.escapeName('a')} ${dialect.escapeParam(0)}`),
   rules: (db) => RULES[library.dialect(db)] ?? isolation,
-  async begin(db, session, options) {
+  begin(db, session, options) {
     // On some clients, Drizzle makes a syntax error of options that are empty.
     const config = Object.values(options).some((value) => value !== undefined)
       ? options
       : undefined;
-    let connection: Connection | undefined;
-    // A pg.Pool does not listen while a client is out, and an unheard error ends the process.
-    const ignore = (): void => {};
-    try {
-      return await db.transaction(async (tx) => {
-        if (tx.session === db.session) throw singleConnectionError();
-        connection = tx.session.client;
-        connection?.on?.('error', ignore);
-        watch(tx, session);
-        return await session.work(tx, (text) => (tx.execute ? tx.execute(text) : tx.run?.(text)));
-      }, config);
-    } finally {
-      connection?.off?.('error', ignore);
-    }
+    return db.transaction(async (tx) => {
+      if (tx.session === db.session) throw singleConnectionError();
+      session.listenTo(tx.session.client);
+      watch(tx, session);
+      return await session.work(tx, (text) => (tx.execute ? tx.execute(text) : tx.run?.(text)));
+    }, config);
   },
   // postgres.js fails a transaction for any failed statement, unless that was in a savepoint of its own.
   savepoint(tx, run, session) {
@@ -102,15 +91,33 @@ const library: Library<Handle, object> = {
 };
 
 function watch(tx: Handle, session: Session): void {
-  const prepare = tx.session.prepareQuery.bind(tx.session);
-  tx.session.prepareQuery = (query, ...rest) =>
-    interceptMethods(prepare(query, ...rest), (name, args, call) => {
-      if (STATEMENTS.has(name)) return session.send(query.sql, () => call(args));
-      if (name === 'iterator') session.beforeStream();
-      return call(args);
-    });
+  wrapMethod(tx.session, 'prepareQuery', ([query], prepare) => {
+    const prepared = prepare() as object;
+    const { sql } = query as { sql: string };
+    // On SQLite one method calls another, and must not wait for itself.
+    let isSending = false;
+    function send(call: () => unknown): unknown {
+      isSending = true;
+      try {
+        return call();
+      } finally {
+        isSending = false;
+      }
+    }
+    for (const name of STATEMENTS)
+      if (name in prepared)
+        wrapMethod(prepared, name, (_, call) =>
+          isSending ? call() : session.send(sql, () => send(call)),
+        );
+    if ('iterator' in prepared)
+      wrapMethod(prepared, 'iterator', (_, call) => {
+        session.beforeStream();
+        return call();
+      });
+    return prepared;
+  });
   // Drizzle names a savepoint by the depth of the handle, so two on one handle would share a name.
-  tx.transaction = (run, config) => session.nest(tx, run, config);
+  wrapMethod(tx, 'transaction', ([run, config]) => session.nest(tx, run as Run, config));
 }
 
 function singleConnectionError(): Error {

@@ -1,7 +1,7 @@
 import type { Knex } from 'knex';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { aBoolean, isThenable, misuse } from '../../src/util/checks';
-import { interceptMethods } from '../../src/binding/intercept';
+import { wrapMethod, type Method } from '../../src/util/methods';
 import { createDriver, isolation, type IsolationOptions, type Library } from './shared/library';
 import { dialectNamed } from './sql/dialect';
 import type { Session } from './shared/session';
@@ -10,14 +10,12 @@ interface KnexOptions extends IsolationOptions {
   readOnly?: boolean | undefined;
 }
 
-/** Internal: each transaction has a client of its own, through which all its statements pass. */
-interface TransactionClient {
-  query(connection: unknown, query: string | { sql: string }): Promise<unknown>;
-  stream(...args: unknown[]): Promise<unknown>;
-  transaction(container: (trx: Knex.Transaction) => unknown, ...args: unknown[]): unknown;
-}
-
-/** The whole set-up of `createTransactionHook` for Knex. */
+/**
+ * The whole set-up of `createTransactionHook` for Knex.
+ *
+ * @example
+ * const { db, withTransaction } = createTransactionHook(knexTransactions(knex));
+ */
 export function knexTransactions(
   knex: Knex | (() => Knex),
 ): TransactionDriver<Knex, Knex.Transaction, KnexOptions> {
@@ -43,54 +41,59 @@ const library: Library<Knex, KnexOptions> = {
     knex.client.dialect === 'sqlite3' ? isolation : { ...isolation, readOnly: aBoolean },
   begin: (knex, session, options) =>
     knex.transaction((trx) => {
-      watch(trx, session);
       const refuse = (): never => {
         throw session.refuseControl();
       };
-      return session.work(handleOf(trx, session, refuse, refuse), (text) => trx.raw(text));
+      return session.work(createHandle(watch(trx, session), session, refuse, refuse), (text) =>
+        trx.raw(text),
+      );
     }, options),
 };
 
 type Settle = (value: unknown) => void;
 
-function handleOf(
+/** A Knex that is `trx`, but for the ways to end it and to nest in it. */
+function createHandle(
   trx: Knex.Transaction,
   session: Session,
   commit: Settle,
   rollback: Settle,
 ): object {
-  const handle: object = interceptMethods(trx, (name, args, call) => {
-    const [first, options] = args as [unknown, KnexOptions | undefined];
-    if (name === 'commit') return commit(first);
-    if (name === 'rollback') return rollback(first);
-    if ((name !== 'transaction' && name !== 'savepoint') || typeof first !== 'function')
-      return call(args);
+  function transaction(container?: unknown, options?: KnexOptions): unknown {
+    if (typeof container !== 'function') return (trx.transaction as Method)(container, options);
     // Knex's own would wait for good for one that is open around it on the same handle.
     const work = (): Promise<unknown> =>
       new Promise((resolve, reject) => {
         const undo: Settle = (error) => reject(error ?? NO_ERROR);
-        const result: unknown = first(handleOf(trx, session, resolve, undo));
+        const result: unknown = container(createHandle(trx, session, resolve, undo));
         if (isThenable(result)) result.then(resolve, reject);
       });
     return session
       .nest(handle, work, options?.isolationLevel ?? options?.readOnly)
       .catch((error: unknown) => (error === NO_ERROR ? undefined : Promise.reject(error)));
+  }
+  const handle = Object.assign((...args: unknown[]) => Reflect.apply(trx, trx, args), {
+    commit,
+    rollback,
+    transaction,
+    savepoint: transaction,
   });
-  return handle;
+  return Object.setPrototypeOf(handle, trx);
 }
 
+/** Internal: each transaction has a client of its own, through which all its statements pass. */
 function watch(trx: Knex.Transaction, session: Session): Knex.Transaction {
-  const client = trx.client as TransactionClient;
-  const { query, stream, transaction } = client;
+  const client = trx.client as object;
   // Its own `query` asks whether it has ended, which is true by the time a RELEASE has its turn.
-  const { query: send } = Object.getPrototypeOf(client) as TransactionClient;
-  client.query = (connection, statement) => {
-    if (trx.isCompleted()) return query.call(client, connection, statement);
-    const text = typeof statement === 'string' ? statement : statement.sql;
-    return session.send(text, () => send.call(client, connection, statement));
-  };
-  client.stream = async (...args) => (session.beforeStream(), stream.apply(client, args));
-  client.transaction = (container, ...args) =>
-    transaction.call(client, (inner) => container(watch(inner, session)), ...args);
+  const { query } = Object.getPrototypeOf(client) as { query: Method };
+  wrapMethod(client, 'query', (args, call) => {
+    if (trx.isCompleted()) return call();
+    const text: string = typeof args[1] === 'string' ? args[1] : Object(args[1]).sql;
+    return session.send(text, () => query.apply(client, args));
+  });
+  session.watchStream(client);
+  wrapMethod(client, 'transaction', ([container, ...rest], call) =>
+    call([(inner: Knex.Transaction) => (container as Method)(watch(inner, session)), ...rest]),
+  );
   return trx;
 }

@@ -16,7 +16,12 @@ interface KyselyOptions extends IsolationOptions {
 
 type Db = Kysely<unknown>;
 
-/** The whole set-up of `createTransactionHook` for Kysely. */
+/**
+ * The whole set-up of `createTransactionHook` for Kysely.
+ *
+ * @example
+ * const { db, withTransaction } = createTransactionHook(kyselyTransactions(kysely));
+ */
 export function kyselyTransactions<Database>(
   db: Kysely<Database> | (() => Kysely<Database>),
 ): TransactionDriver<Kysely<Database>, Kysely<Database>, KyselyOptions> {
@@ -87,7 +92,7 @@ function createHandle(trx: Db, session: Session): Db {
 /** A transaction that reaches it, as that of `startTransaction()` does, is a savepoint. */
 function driverOf(trx: Db, session: Session): Driver {
   const executor = trx.withoutPlugins().getExecutor();
-  const ends = new WeakMap<DatabaseConnection, (keep: boolean) => Promise<void>>();
+  const ends = new WeakMap<DatabaseConnection, (keep: boolean) => Promise<unknown>>();
   const nothing = async (): Promise<void> => {};
   return {
     init: nothing,
@@ -106,7 +111,7 @@ function driverOf(trx: Db, session: Session): Driver {
       if (isolationLevel ?? accessMode) throw session.refuseControl();
       ends.set(connection, await session.openSavepoint());
     },
-    commitTransaction: (connection) => ends.get(connection)!(true),
-    rollbackTransaction: (connection) => ends.get(connection)!(false),
+    commitTransaction: (connection) => ends.get(connection)!(true).then(nothing),
+    rollbackTransaction: (connection) => ends.get(connection)!(false).then(nothing),
   };
 }

@@ -1,21 +1,10 @@
 import type { PoolClient } from 'pg';
-import type { ScopeGuard } from '../../hooks/transactions/driver';
+import { guardOf } from '../../hooks/transactions/driver';
 import { endedError } from '../../hooks/transactions/scope';
 import { bindHookContext } from '../../src/binding/bind';
-import { isThenable } from '../../src/util/checks';
-import { anyControl, controlError, type Control } from './sql/statements';
-
-export interface Connection {
-  readonly client: PoolClient;
-  savepoints: number;
-  /** The handle of the transaction itself. */
-  outermost?: object;
-  /** Why the connection cannot be used again. */
-  failure?: Error;
-}
-
-/** The statements around a transaction or a savepoint. */
-export type Bracket = Record<Exclude<Control, 'other'>, string>;
+import { wrapMethod } from '../../src/util/methods';
+import type { Bracket, Run, Session } from './shared/session';
+import { effectOf, type Effect } from './sql/effects';
 
 type Callback = (error: unknown, result?: unknown) => void;
 
@@ -26,55 +15,79 @@ interface Query {
   submit?(connection: unknown): unknown;
   readonly cursor?: Query;
   readonly state?: string;
-  read?(rows: number, callback?: Callback): unknown;
   close?(callback: () => void): void;
   readonly readableFlowing?: boolean | null;
   destroy?(): void;
 }
 
-export function savepointOn(connection: Connection): Bracket {
-  const name = `SAVEPOINT hookscope_${++connection.savepoints}`;
-  return {
-    begin: name,
-    commit: `RELEASE ${name}`,
-    rollback: `ROLLBACK TO ${name}; RELEASE ${name}`,
-  };
-}
+const handles = new WeakMap<object, PgHandle>();
 
-/** Stands in for the client, so that a handle that was kept cannot reach it once it is the pool's. */
+/** Stands in for the client in one scope, so that what was kept cannot reach it once it is the pool's. */
 export class PgHandle {
-  /** Whether a query has been seen to fail. */
-  hasFailed = false;
-  private outcome: { succeeded: boolean } | undefined;
+  readonly tx = { query: (...args: unknown[]) => this.query(args) };
+  private hasSucceeded: boolean | undefined;
   /** The cursors and streams that have had the connection. */
-  private readonly readers = new Set<Query>();
+  private readonly readers: Query[] = [];
   /** The savepoint that stands for a BEGIN of the user's. */
   private inner: Bracket | undefined;
 
   constructor(
-    readonly connection: Connection,
-    private readonly guard: ScopeGuard | undefined,
-  ) {}
+    private readonly client: PoolClient,
+    private readonly session: Session,
+    private readonly work: Run,
+  ) {
+    handles.set(this.tx, this);
+  }
 
-  query(given: unknown[]): unknown {
-    const args = given.map((arg) => (isFunction(arg) ? bindHookContext(arg) : arg));
-    const query = Object(args[0]) as Query;
-    const own = isFunction(query.callback) ? bindHookContext(query.callback) : undefined;
-    const callback = args.find(isFunction) ?? own;
+  static of(tx: object): PgHandle {
+    return handles.get(tx)!;
+  }
+
+  readonly run: Run = async (tx) => {
+    try {
+      const result = await this.work(tx);
+      this.end(true);
+      return result;
+    } catch (error) {
+      this.end(false);
+      throw error;
+    }
+  };
+
+  savepoint(work: Run): Promise<unknown> {
+    if (this.session.state !== 'open') throw endedError('A savepoint');
+    const { tx, run } = new PgHandle(this.client, this.session, work);
+    return this.session.savepoint(tx, run, this.bracket());
+  }
+
+  /** Refuses later queries, and closes the cursors behind which a COMMIT would wait for good. */
+  end(hasSucceeded: boolean): void {
+    this.hasSucceeded = hasSucceeded;
+    for (const reader of this.readers) close(reader, hasSucceeded);
+  }
+
+  private query(args: unknown[]): unknown {
+    const query = (typeof args[0] === 'string' ? { text: args[0] } : Object(args[0])) as Query;
+    const callback = [...args, query.callback].find(isFunction);
     let answer: Promise<unknown>;
     try {
-      this.check();
-      const text = typeof args[0] === 'string' ? args[0] : (query.cursor ?? query).text;
-      const control = anyControl(String(text));
-      if (!control) return this.forward(args, query, own);
-      if (query.submit) throw this.refuse();
-      answer = this.asSavepoint(control);
+      if (this.hasSucceeded !== undefined) throw endedError('A query');
+      guardOf(this.work)?.check('A query');
+      if (this.session.failure) throw this.session.failure;
+      const effect = effectOf(String((query.cursor ?? query).text), 'postgres');
+      if (query.submit && effect) throw this.session.refuseControl();
+      if (query.submit) return this.submit(query, args);
+      if (query.callback)
+        args[0] = Object.create(query, { callback: { value: undefined, writable: true } });
+      const given = callback ? args.filter((arg) => !isFunction(arg)) : args;
+      answer = effect ? this.asSavepoint(effect) : this.session.track(() => this.forward(given));
     } catch (error) {
       // A cursor or a query stream is returned to its caller, who would not look for a promise.
       if (query.submit && !callback) throw error;
       answer = Promise.reject(error);
     }
-    if (!callback) return answer;
+    // A promise of its own, so that a failure that nobody handles is reported.
+    if (!callback) return answer.then();
     answer.then(
       (result) => process.nextTick(callback, null, result),
       (error: unknown) => process.nextTick(callback, error),
@@ -82,63 +95,43 @@ export class PgHandle {
     return undefined;
   }
 
-  /** Refuses later queries, and closes the cursors behind which a COMMIT would wait for good. */
-  end(succeeded: boolean): void {
-    this.outcome = { succeeded };
-    for (const reader of this.readers) close(reader, succeeded);
+  private forward(args: unknown[]): unknown {
+    return Reflect.apply(this.client.query, this.client, args);
   }
 
-  private check(): void {
-    if (this.outcome) throw endedError('A query');
-    if (this.connection.failure) throw this.connection.failure;
-    this.guard?.check('A query');
-  }
-
-  private forward(args: unknown[], query: Query, callback: Callback | undefined): unknown {
-    const { submit } = query;
-    if (callback && submit) query.callback = callback;
-    else if (callback)
-      args[0] = Object.create(query, { callback: { value: callback, writable: true } });
-    if (submit && (query.close ?? query.destroy)) {
-      // It can be closed only once it has the connection, which may be after the end.
-      query.submit = (connection) => {
-        const result = submit.call(query, connection);
-        this.readers.add(query);
-        if (this.outcome) close(query, this.outcome.succeeded);
+  private submit(query: Query, args: unknown[]): unknown {
+    // Its failure is not seen. A COMMIT tells of that in its answer, but a savepoint must ask.
+    this.session.isSuspect ||= this.work !== this.session.run;
+    if (isFunction(query.callback)) query.callback = bindHookContext(query.callback);
+    // It can be closed only once it has the connection, which may be after the end.
+    if (query.close ?? query.destroy)
+      wrapMethod(query, 'submit', (_, call) => {
+        const result = call();
+        this.readers.push(query);
+        if (this.hasSucceeded !== undefined) close(query, this.hasSucceeded);
         return result;
-      };
-    }
-    const { client } = this.connection;
-    const result: unknown = Reflect.apply(client.query, client, args);
-    if (submit || !isThenable(result)) return result;
-    return result.then(undefined, (error: unknown) => {
-      this.hasFailed = true;
-      throw error;
-    });
+      });
+    return this.forward(args.map((arg) => (isFunction(arg) ? bindHookContext(arg) : arg)));
   }
 
-  /** Code that brings its own BEGIN and COMMIT, as Drizzle does, gets a savepoint. */
-  private asSavepoint(control: Control): Promise<unknown> {
-    // Of two that overlap, nothing tells whose COMMIT is whose.
-    if (control === 'other' || (control === 'begin') === (this.inner !== undefined))
-      throw this.refuse();
-    const bracket = this.inner ?? savepointOn(this.connection);
-    this.inner = control === 'begin' ? bracket : undefined;
-    return this.connection.client.query(bracket[control]).then(
-      (result) => [result].flat()[0],
-      (error: unknown) => {
-        // A ROLLBACK follows a COMMIT that has failed.
-        this.inner = control === 'commit' ? bracket : undefined;
-        throw error;
-      },
+  private bracket(): Bracket {
+    return this.session.bracket(
+      async (texts) => [await this.client.query(texts.join('; '))].flat()[0],
     );
   }
 
-  /** The code that asked may count on a rollback, so nothing of the transaction is saved. */
-  private refuse(): Error {
-    const error = controlError();
-    this.guard?.lose(error);
-    return error;
+  /** Code that brings its own BEGIN and COMMIT, as Drizzle does, gets a savepoint. */
+  private asSavepoint(effect: Effect): Promise<unknown> {
+    // Of two that overlap, nothing tells whose COMMIT is whose.
+    if (effect === 'control' || (effect === 'begin') === (this.inner !== undefined))
+      throw this.session.refuseControl();
+    const bracket = this.inner ?? this.bracket();
+    this.inner = effect === 'begin' ? bracket : undefined;
+    return this.session.track(bracket[effect as keyof Bracket]).catch((error: unknown) => {
+      // A ROLLBACK follows a COMMIT that has failed.
+      this.inner = effect === 'commit' ? bracket : undefined;
+      throw error;
+    });
   }
 }
 
@@ -146,16 +139,17 @@ function isFunction(value: unknown): value is Callback {
   return typeof value === 'function';
 }
 
-function close(reader: Query, succeeded: boolean): void {
+function close(reader: Query, hasSucceeded: boolean): void {
   // A stream that is being read ends by itself.
   if (reader.destroy)
-    return succeeded && reader.readableFlowing !== null ? undefined : reader.destroy();
+    return hasSucceeded && reader.readableFlowing !== null ? undefined : reader.destroy();
   if (reader.state === 'done' || reader.state === 'error') return;
   reader.close?.(() => {});
   // A closed cursor would give no rows, as if it had been read to its end.
-  reader.read = (_, callback) =>
-    callback
+  wrapMethod(reader, 'read', ([, callback]) =>
+    isFunction(callback)
       ? process.nextTick(callback, endedError('A cursor'))
-      : Promise.reject(endedError('A cursor'));
-  reader.close = async (callback) => callback?.();
+      : Promise.reject(endedError('A cursor')),
+  );
+  wrapMethod(reader, 'close', async ([callback]) => (callback as (() => void) | undefined)?.());
 }

@@ -31,14 +31,17 @@ interface Operation {
   readonly query: (args: unknown) => Promise<unknown>;
 }
 
-/** The whole set-up of `createTransactionHook` for Prisma. */
+/**
+ * The whole set-up of `createTransactionHook` for Prisma.
+ *
+ * @example
+ * const { db, withTransaction } = createTransactionHook(prismaTransactions(prisma));
+ */
 export function prismaTransactions<Client extends { $transaction: unknown; $extends: unknown }>(
   prisma: Client | (() => Client),
 ): TransactionDriver<Client, PrismaTransaction<Client>, PrismaOptions> {
   return createDriver(library, prisma);
 }
-
-const originals = new WeakMap<object, Partial<Handle>>();
 
 const aDuration: Rule = [
   `a number of milliseconds from 1 to ${LONGEST_TIMER}`,
@@ -56,15 +59,14 @@ const library: Library<Handle, PrismaOptions> = {
     prisma
       .$extends({ query: { $allOperations: (operation: Operation) => send(operation, session) } })
       .$transaction(
-        (tx) => session.work(handleOf(tx, session), (text) => tx.$queryRawUnsafe?.(text)),
+        (tx) => session.work(createHandle(tx, session), (text) => tx.$queryRawUnsafe?.(text)),
         {
           ...rest,
           isolationLevel: isolationLevel?.replace(/(?:^| )(.)/g, (_, first) => first.toUpperCase()),
         },
       ),
   savepoint,
-  adaptDb: (db) =>
-    new Proxy(db, { get: (_, name) => (name === '$extends' ? refuse : Reflect.get(db, name)) }),
+  adaptDb: (db) => Object.defineProperty(db, '$extends', { value: refuse }),
 };
 
 function refuse(): never {
@@ -76,24 +78,20 @@ function refuse(): never {
 
 /** Prisma's own, because it prepares raw statements, and MySQL cannot prepare a SAVEPOINT. */
 async function savepoint(handle: object, run: Run, session: Session): Promise<unknown> {
-  const tx = originals.get(handle)!;
+  const tx = Object.getPrototypeOf(handle) as Partial<Handle>;
   if (!tx.$transaction)
     throw misuse('This version of Prisma has no nested transactions, which a savepoint needs.');
   return await session.ownSavepoint(() =>
-    tx.$transaction!((inner) => session.within(handleOf(inner, session), run)),
+    tx.$transaction!((inner) => session.within(createHandle(inner, session), run)),
   );
 }
 
 /** Its `$transaction` is a savepoint, also with an array. */
-function handleOf(tx: Handle, session: Session): object {
+function createHandle(tx: Handle, session: Session): object {
   const $transaction = (work: Run | unknown[], options?: IsolationOptions): Promise<unknown> =>
     session.nest(handle, Array.isArray(work) ? () => inOrder(work) : work, options?.isolationLevel);
-  // Not a proxy of `tx`, which throws when asked for its keys if its client is extended.
-  const handle: object = new Proxy(Object.create(null), {
-    get: (_, name) => (name === '$transaction' ? $transaction : Reflect.get(tx, name)),
-    has: (_, name) => name in tx,
-  });
-  originals.set(handle, tx);
+  // What is set on `tx` would be set on the client.
+  const handle: object = Object.create(tx, { $transaction: { value: $transaction } });
   return handle;
 }
 

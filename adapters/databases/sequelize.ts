@@ -1,6 +1,7 @@
 import type { Sequelize, Transaction, TransactionOptions } from 'sequelize';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { aBoolean, anything, oneOf } from '../../src/util/checks';
+import { wrapMethod } from '../../src/util/methods';
 import { createDriver, isolation, type IsolationOptions, type Library } from './shared/library';
 import { dialectNamed } from './sql/dialect';
 import type { Session } from './shared/session';
@@ -36,7 +37,12 @@ type Nested = Transaction & {
   readonly _afterCommitHooks: unknown[];
 };
 
-/** The whole set-up of `createTransactionHook` for Sequelize. `useDb()` gives a query's options. */
+/**
+ * The whole set-up of `createTransactionHook` for Sequelize. `useDb()` gives a query's options.
+ *
+ * @example
+ * const { db, withTransaction } = createTransactionHook(sequelizeTransactions(sequelize));
+ */
 export function sequelizeTransactions(
   sequelize: Sequelize | (() => Sequelize),
 ): TransactionDriver<
@@ -88,7 +94,7 @@ const library: Library<Sequelize, SequelizeOptions> = {
     const { transaction } = tx as { transaction: Nested };
     const { length } = transaction._afterCommitHooks;
     try {
-      return await session.savepoint(tx, () => joined(transaction, () => run(tx)));
+      return await session.savepoint(tx, () => runJoined(transaction, () => run(tx)));
     } catch (error) {
       // As with a savepoint of Sequelize's own.
       transaction._afterCommitHooks.length = length;
@@ -98,23 +104,26 @@ const library: Library<Sequelize, SequelizeOptions> = {
 };
 
 /** With `useCLS`, has queries without `db` join. A test transaction has begun somewhere else. */
-function joined(transaction: Nested, work: () => Promise<unknown>): Promise<unknown> {
+function runJoined(transaction: Nested, work: () => Promise<unknown>): Promise<unknown> {
   const namespace = transaction.sequelize.constructor._cls;
   if (!namespace) return work();
   return new Promise((resolve) =>
-    namespace.run(() => (namespace.set('transaction', transaction), resolve(work()))),
+    namespace.run(() => {
+      namespace.set('transaction', transaction);
+      resolve(work());
+    }),
   );
 }
 
 /** Sequelize gives a savepoint the name of one inside it, and then rolls back to the wrong one. */
 function keepNames({ savepoints }: Nested): void {
-  const value = (savepoint: Nested): number => {
+  // Each new savepoint adds itself to its parent's list.
+  wrapMethod(savepoints, 'push', ([savepoint], call) => {
     const name = `sequelize_${savepoints.length}`;
     Object.defineProperty(savepoint, 'name', { get: () => name, set() {} });
-    return Array.prototype.push.call((savepoint.savepoints = savepoints), savepoint);
-  };
-  // Each new savepoint adds itself to its parent's list.
-  Object.defineProperty(savepoints, 'push', { value });
+    (savepoint as Nested).savepoints = savepoints;
+    return call();
+  });
 }
 
 function sessionIn(transaction: Nested | null | undefined): Session | undefined {
@@ -129,11 +138,8 @@ function watch(sequelize: Sequelize): void {
     const session = sessionIn(options.transaction as Nested | undefined);
     if (!session) return;
     const query = sender as unknown as Query;
-    const run = query.run.bind(query);
-    query.run = (text, parameters) =>
-      session.watchCommit(text, () => session.send(text, () => run(text, parameters)));
+    wrapMethod(query, 'run', ([text], call) => session.send(text as string, call));
     // On a deadlock the query would itself roll back, and free the connection under the work.
-    if (/mysql|mariadb/.test(sequelize.getDialect()))
-      query.options = { ...query.options, transaction: undefined };
+    if (session.dialect === 'mysql') query.options = { ...query.options, transaction: undefined };
   });
 }

@@ -1,12 +1,9 @@
 import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { misuse } from '../../src/util/checks';
-import {
-  createDriver,
-  isolation,
-  synchronousError,
-  type IsolationOptions,
-  type Library,
-} from './shared/library';
+import { wrapMethod, type Method } from '../../src/util/methods';
+import { synchronousError } from './shared/errors';
+import { effectOf } from './sql/effects';
+import { createDriver, isolation, type IsolationOptions, type Library } from './shared/library';
 import { dialectNamed } from './sql/dialect';
 import type { Run, Session } from './shared/session';
 
@@ -27,19 +24,22 @@ interface Manager {
 
 interface QueryRunner {
   broadcaster: object;
-  query(text: string, ...args: unknown[]): Promise<unknown>;
-  stream(...args: unknown[]): Promise<unknown>;
-  release(): Promise<void>;
+  query(...args: unknown[]): Promise<unknown>;
 }
 
-/** The whole set-up of `createTransactionHook` for TypeORM. `useDb()` gives an `EntityManager`. */
+/**
+ * The whole set-up of `createTransactionHook` for TypeORM. `useDb()` gives an `EntityManager`.
+ *
+ * @example
+ * const { db, withTransaction } = createTransactionHook(typeormTransactions(dataSource));
+ */
 export function typeormTransactions<Source extends TypeormSource>(
   dataSource: Source | (() => Source),
 ): TransactionDriver<Source['manager'], Source['manager'], IsolationOptions> {
   return createDriver(library, dataSource);
 }
 
-const REPOSITORIES = new Set<unknown>(['getRepository', 'getTreeRepository', 'withRepository']);
+const REPOSITORIES = ['getRepository', 'getTreeRepository', 'withRepository'] as const;
 
 const library: Library<DataSource, IsolationOptions> = {
   name: 'typeormTransactions',
@@ -56,48 +56,55 @@ const library: Library<DataSource, IsolationOptions> = {
   begin: (source, session, { isolationLevel }) =>
     source
       .transaction(isolationLevel?.toUpperCase(), ({ queryRunner }) =>
-        session.work(handleOf(source, queryRunner, session), (text) => queryRunner.query(text)),
+        session.work(createHandle(source, queryRunner, session), (text) => queryRunner.query(text)),
       )
       .catch((error: unknown) => {
         // A subscriber may have failed before the COMMIT.
-        if (!session.hasSentCommit) session.lose(error);
+        if (!session.commit) session.lose(error);
         throw error;
       }),
   // A repository keeps its manager, so one that is made from `db` is given `db` as that.
   adaptDb(db) {
-    const adapted: object = new Proxy(db, {
-      get(_, name) {
-        const member = Reflect.get(db, name) as (...args: unknown[]) => object;
-        if (!REPOSITORIES.has(name)) return member;
-        return (...args: unknown[]): unknown => {
-          const repository = member(...args);
-          const copy = Object.create(Object.getPrototypeOf(repository)) as object;
-          return Object.assign(copy, repository, { manager: adapted, queryRunner: undefined });
-        };
-      },
-    });
-    return adapted;
+    for (const name of REPOSITORIES) {
+      const value = (...args: unknown[]): object => {
+        // As any method of `db`, `valueOf` runs on the present manager, and so gives that.
+        const repository = (db.valueOf() as Record<typeof name, Method>)[name](...args);
+        const copy = Object.create(Object.getPrototypeOf(repository)) as object;
+        return Object.assign(copy, repository, { manager: db, queryRunner: undefined });
+      };
+      Object.defineProperty(db, name, { value, writable: true, configurable: true });
+    }
+    return db;
   },
 };
 
-function handleOf(source: DataSource, runner: QueryRunner, session: Session): object {
-  const manager = source.createEntityManager(watched(runner, session));
-  return Object.assign(manager, {
-    transaction: (...args: unknown[]) => session.nest(manager, args.at(-1) as Run, args.at(-2)),
-  });
+function createHandle(source: DataSource, runner: QueryRunner, session: Session): object {
+  const manager = source.createEntityManager(guardRunner(runner, session));
+  wrapMethod(manager, 'transaction', (args) =>
+    session.nest(manager, args.at(-1) as Run, args.at(-2)),
+  );
+  return manager;
 }
 
 /** Internal: a runner sends all its statements through its own `query` and `stream`. */
-function watched(runner: QueryRunner, session: Session): QueryRunner {
+function guardRunner(runner: QueryRunner, session: Session): QueryRunner {
   // The subscribers to the commit get the runner itself.
-  const query = runner.query.bind(runner);
-  runner.query = (text, ...args) => session.watchCommit(text, () => query(text, ...args));
-
-  const heir = Object.create(runner) as QueryRunner;
-  heir.query = (text, ...args) => session.send(text, () => runner.query(text, ...args));
-  heir.stream = async (...args) => (session.beforeStream(), runner.stream(...args));
-  heir.release = () => Promise.reject(session.refuseControl());
+  wrapMethod(runner, 'query', async ([text], call) => {
+    if (session.state !== 'closing' || session.commit) return await call();
+    if (effectOf(text as string, session.dialect) !== 'commit') {
+      session.hasUnwatched = true;
+      return await call();
+    }
+    if (session.hasUnwatched) await session.verify(true);
+    return await session.send(text as string, call);
+  });
+  const guarded = Object.create(runner) as QueryRunner;
+  wrapMethod(guarded, 'query', (args) =>
+    session.send(args[0] as string, () => runner.query(...args)),
+  );
+  session.watchStream(guarded);
+  wrapMethod(guarded, 'release', () => Promise.reject(session.refuseControl()));
   // Subscribers get the manager of the broadcaster's runner.
-  heir.broadcaster = Reflect.construct(runner.broadcaster.constructor, [heir]) as object;
-  return heir;
+  guarded.broadcaster = Reflect.construct(runner.broadcaster.constructor, [guarded]) as object;
+  return guarded;
 }

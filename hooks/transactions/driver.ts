@@ -62,7 +62,7 @@ export function withGuard<Run extends object>(run: Run, guard: ScopeGuard): Run 
   return Object.assign(run, { [GUARD]: guard });
 }
 
-/** The guard of the scope that `run` opens. None if `run` is from the first release, or wrapped. */
+/** The guard of the scope that `run` opens, unless `run` is wrapped. Compat 47c21bb: it has none. */
 export function guardOf(run: object): ScopeGuard | undefined {
   return (run as { [GUARD]?: ScopeGuard })[GUARD];
 }

@@ -9,44 +9,51 @@ export function dbProperty(
   isInside: () => boolean,
 ): PropertyDescriptor {
   const traits = traitsOf(driver);
-  if (!traits) {
-    // Only its client tells whether a hand-written driver's handles are functions. To ask may connect.
-    let db: unknown;
-    return { get: () => (db ??= keptHandle(useDb, typeof driver.client() === 'function')) };
-  }
+  const current = useDb as () => object;
   const onResult = (result: unknown): unknown =>
-    traits.hasBuilders && !isInside() ? watchBuilder(result, isInside) : result;
-  const kept = keptHandle(useDb, traits.callable ?? false, onResult) as object;
-  return { value: traits.adaptDb?.(kept) ?? kept, enumerable: true };
+    traits?.hasBuilders && !isInside() ? watchBuilder(result, isInside) : result;
+  const call = (args: unknown[]): unknown => onResult((current() as Method)(...args));
+  let db: object | undefined;
+  // Only its client tells whether a hand-written driver's handles are functions. To ask may connect.
+  if (!traits)
+    return {
+      get: () => (db ??= follow(current, onResult, typeof driver.client() === 'function' && call)),
+    };
+  db = follow(current, onResult, !!traits.callable && call);
+  return { value: traits.adaptDb?.(db) ?? db, enumerable: true };
 }
 
 /**
- * An object that stands for whatever `resolve` gives at the moment of each use. So do its methods
- * and its members, such as Prisma's `db.user`, which may therefore be kept as well. The result of
- * each call goes through `onResult`.
+ * An object that stands for whatever `current` gives at the moment of each use. So do its methods
+ * and its members, such as Prisma's `db.user`, which may therefore be kept as well. With `call`, it
+ * is a function. The result of each method goes through `onResult`.
  */
-function keptHandle<Handle>(
-  resolve: () => Handle,
-  callable: boolean,
-  onResult: (result: unknown) => unknown = (result) => result,
-  owner: () => unknown = () => undefined,
-): Handle {
-  const current = (): object => resolve() as object;
+function follow(
+  current: () => object,
+  onResult: (result: unknown) => unknown,
+  call: ((args: unknown[]) => unknown) | false,
+): object {
   // What a library defines on the handle, as Objection does, is the handle's own.
-  const own = callable ? () => {} : {};
+  const own = call ? (...args: unknown[]) => call(args) : {};
   for (const name of Reflect.ownKeys(own)) Reflect.deleteProperty(own, name);
   const holderOf = (name: string | symbol): object => (Object.hasOwn(own, name) ? own : current());
-  const handler: ProxyHandler<object> = {
+  return new Proxy(own, {
     get(_, name) {
       if (Object.hasOwn(own, name)) return Reflect.get(own, name);
-      if (callable && (name === 'bind' || name === 'call' || name === 'apply'))
+      if (call && (name === 'bind' || name === 'call' || name === 'apply'))
         return Function.prototype[name];
       const value: unknown = Reflect.get(current(), name);
       if (!isFollowed(name, value)) return value;
-      const member = (): unknown => Reflect.get(current(), name);
-      return keptHandle(member, typeof value === 'function', onResult, current);
+      const member = (): object => Reflect.get(current(), name);
+      if (typeof value !== 'function') return follow(member, onResult, false);
+      const callMember = (args: unknown[]): unknown => {
+        const owner = current();
+        return onResult(Reflect.apply(Reflect.get(owner, name), owner, args));
+      };
+      // Kysely's `db.fn` is a function with members.
+      if (Object.keys(value).length > 0) return follow(member, onResult, callMember);
+      return (...args: unknown[]) => callMember(args);
     },
-    apply: (_, _this, args) => onResult(Reflect.apply(current() as Method, owner(), args)),
     set: (_, name, value) => Reflect.set(holderOf(name), name, value),
     has: (_, name) => name in holderOf(name),
     getPrototypeOf: () => Reflect.getPrototypeOf(current()),
@@ -56,8 +63,7 @@ function keptHandle<Handle>(
       const descriptor = Reflect.getOwnPropertyDescriptor(holder, name);
       return holder === own ? descriptor : descriptor && { ...descriptor, configurable: true };
     },
-  };
-  return new Proxy(own, handler) as Handle;
+  });
 }
 
 function isFollowed(name: string | symbol, value: unknown): boolean {

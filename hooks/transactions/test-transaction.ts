@@ -27,6 +27,10 @@ const inner = new WeakMap<Scope<unknown>, RollBack>();
  * Puts all code that uses `transactions`, in any context, in one transaction, in which its own
  * become savepoints. With `nested`, opens a savepoint in the test transaction that is open.
  * Resolves to the function that waits for the test's requests and `waitUntil` work, and rolls back.
+ *
+ * @example
+ * beforeEach(async () => (rollBack = await beginTestTransaction(transactions)));
+ * afterEach(() => rollBack());
  */
 export async function beginTestTransaction(
   transactions: { useDb: () => unknown },
@@ -61,10 +65,13 @@ export async function beginTestTransaction(
       parent,
       isPart: false,
       options: traitsOf(seam.driver)?.testOptions,
+      // Compat 47c21bb: its seam has neither `current` nor `nest`, and no driver that asks for `nest`.
       current: seam.current ?? (() => undefined),
-      // The first release has none, and no packaged driver that would ask.
       nest: seam.nest!,
-      body: (scope) => (onOpen(scope), word),
+      body(scope) {
+        onOpen(scope);
+        return word;
+      },
     });
     if ('error' in ending && ending.error !== rolledBack) throw ending.error;
   });

@@ -34,7 +34,13 @@ export interface TestSeam<Client = unknown, Tx = unknown, Options = unknown> {
 
 export const TEST_SEAM = Symbol.for('hookscope.testBench');
 
-/** Hooks that carry a database transaction, so that no function has to pass it on. */
+/**
+ * Hooks that carry a database transaction, so that no function has to pass it on.
+ *
+ * @example
+ * const { db, withTransaction } = createTransactionHook(pgTransactions(pool));
+ * await withTransaction(() => db.query('DELETE FROM carts WHERE id = $1', [id]));
+ */
 export function createTransactionHook<Client, Tx = Client, Options = never>(
   driver: TransactionDriver<Client, Tx, Options>,
 ): TransactionHooks<Client | Tx, [Options] extends [never] ? unknown : Options> {

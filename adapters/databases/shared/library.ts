@@ -4,9 +4,8 @@ import {
   type TransactionDriver,
 } from '../../../hooks/transactions/driver';
 import { ISOLATION_LEVELS } from '../../../hooks/transactions/options';
-import { checkOptions, invalid, misuse, oneOf, type Rule } from '../../../src/util/checks';
+import { checkOptions, invalid, oneOf, type Rule } from '../../../src/util/checks';
 import { reportError } from '../../../src/rules/config';
-import type { HookError } from '../../../src/util/errors';
 import type { Dialect } from '../sql/dialect';
 import { Session, sessionOf, type Run } from './session';
 
@@ -35,6 +34,8 @@ export interface Library<Client, Options> extends DriverTraits {
   rules(client: Client): Record<string, Rule>;
   /** Has the library run `session.work` in a transaction. */
   begin(client: Client, session: Session, options: Options): PromiseLike<unknown>;
+  /** Takes the place of the check before a commit or a release. */
+  verify?(tx: object, session: Session): Promise<void>;
   /** Takes the place of the SAVEPOINT statements. */
   savepoint?(tx: object, run: Run, session: Session): Promise<unknown> | undefined;
 }
@@ -68,7 +69,7 @@ export function createDriver<Client, Options, Driver>(
         return await library.begin(client, session, options);
       } catch (error) {
         // A hook of the library has failed after the commit, which stands.
-        if (!session.hasCommitted) throw error;
+        if (session.commit !== 'answered') throw error;
         return reportError(error);
       } finally {
         session.close();
@@ -78,14 +79,7 @@ export function createDriver<Client, Options, Driver>(
       const session = sessionOf(tx);
       return library.savepoint?.(tx, run, session) ?? session.savepoint(tx, run);
     },
-    verify: (tx) => sessionOf(tx).verify(),
+    verify: (tx) => library.verify?.(tx, sessionOf(tx)) ?? sessionOf(tx).verify(true),
   };
   return withTraits(driver, library) as Driver;
-}
-
-export function synchronousError(name: string): HookError {
-  return misuse(
-    `${name} cannot use a synchronous SQLite driver, such as better-sqlite3: it cannot keep a ` +
-      'transaction to itself across an await. Use a driver that has a connection for each transaction.',
-  );
 }

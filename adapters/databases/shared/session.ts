@@ -1,12 +1,15 @@
-import { guardOf, type ScopeGuard } from '../../../hooks/transactions/driver';
-import { hasCode, IN_FAILED_TRANSACTION } from '../../../hooks/transactions/database-errors';
-import { endedError, lostError } from '../../../hooks/transactions/scope';
-import type { HookError } from '../../../src/util/errors';
+import { guardOf } from '../../../hooks/transactions/driver';
+import { endedError } from '../../../hooks/transactions/scope';
+import { wrapMethod } from '../../../src/util/methods';
 import type { Dialect } from '../sql/dialect';
-import * as mysql from '../sql/mysql';
-import { abortedError, anyControl, controlError, firstControl } from '../sql/statements';
+import { effectOf, isControl } from '../sql/effects';
+import { controlError, implicitCommitError } from './errors';
+import { Line } from './line';
 
 export type Run = (tx: object) => Promise<unknown>;
+
+/** The steps around a savepoint. */
+export type Bracket = Record<'begin' | 'commit' | 'rollback', () => Promise<unknown>>;
 
 const sessions = new WeakMap<object, Session>();
 
@@ -17,52 +20,33 @@ export function sessionOf(tx: object): Session {
 }
 
 /** One transaction of a library. A driver passes each statement of its handle through `send`. */
-export class Session {
-  private readonly guard: ScopeGuard | undefined;
-  /** While `'closing'`, the library sends its COMMIT or ROLLBACK. */
-  private state: 'open' | 'closing' | 'closed' = 'open';
-  private queue: Promise<unknown> = Promise.resolve();
-  private failure: HookError | undefined;
+export class Session extends Line {
+  /** How far the library's COMMIT has come, where that passes through `send`. */
+  commit: 'sent' | 'answered' | undefined;
   private savepoints = 0;
-  private execute!: (text: string) => unknown;
-  /** The statement of our own that is on its way, perhaps through the handle. */
-  private own: string | undefined;
-  private readonly effectOf: (text: string) => mysql.Effect | undefined;
-  /** Whether a statement has been sent whose error nobody shows to `send`, such as a stream. */
-  private hasUnwatched = false;
-  /** Whether the library has sent its COMMIT, where the driver can tell. */
-  hasSentCommit = false;
-  /** Whether the database has answered the COMMIT, where the driver can tell. */
-  hasCommitted = false;
 
   constructor(
-    private readonly run: Run,
+    readonly run: Run,
     dialect: Dialect,
   ) {
-    this.guard = guardOf(run);
-    const controlOf = dialect === 'postgres' ? anyControl : firstControl;
-    this.effectOf = dialect === 'mysql' ? mysql.effectOf : (text) => controlOf(text) && 'control';
+    super(dialect, guardOf(run));
   }
 
   /** Runs the work with the handle `tx`. `execute` sends a statement on the same connection. */
-  async work(tx: object, execute: (text: string) => unknown): Promise<unknown> {
+  async work(tx: object, execute: (text: string) => unknown, run = this.run): Promise<unknown> {
     this.execute = execute;
     try {
-      return await this.within(tx, this.run);
+      return await this.within(tx, run);
     } finally {
       this.state = 'closing';
-      await this.queue;
+      if (this.pending > 0) await this.answered;
     }
   }
 
   /** Settles only when the statements that `run` has left waiting have been answered. */
   within(tx: object, run: Run): Promise<unknown> {
     sessions.set(tx, this);
-    return run(tx).finally(() => this.queue);
-  }
-
-  close(): void {
-    this.state = 'closed';
+    return run(tx).finally(() => this.answered);
   }
 
   /** Throws if the running code may no longer use the transaction. */
@@ -73,23 +57,18 @@ export class Session {
   }
 
   async send<Result>(text: string, statement: () => Result): Promise<Awaited<Result>> {
-    const effect = this.effectOf(text);
-    if (text === this.own || (effect === 'control' && this.state === 'closing'))
-      return await statement();
+    if (text === this.own) return await statement();
+    const effect = effectOf(text, this.dialect);
+    if (this.state === 'closing' && isControl(effect)) {
+      if (effect === 'commit') this.commit = 'sent';
+      const result = await statement();
+      if (effect === 'commit') this.commit = 'answered';
+      return result;
+    }
     this.check();
-    if (effect === 'control') throw this.refuseControl();
-    if (effect === 'implicit') throw mysql.implicitCommitError();
-    return await this.inTurn(async () => {
-      await this.checkUnwatched();
-      try {
-        return await statement();
-      } catch (error) {
-        if (hasCode(error, ...mysql.MAY_UNDO_ALL) && (await this.probe())) this.lose(error);
-        throw error;
-      } finally {
-        if (effect === 'hidden' && !this.failure) await this.checkHidden();
-      }
-    });
+    if (isControl(effect)) throw this.refuseControl();
+    if (effect === 'implicit') throw implicitCommitError();
+    return await this.sendInTurn(statement, effect === 'hidden');
   }
 
   /** Call it in place of `send` for a statement whose rows are streamed. */
@@ -98,18 +77,12 @@ export class Session {
     this.hasUnwatched = true;
   }
 
-  /** For a library that runs the application's hooks around its COMMIT: call it for each statement. */
-  async watchCommit<Result>(text: string, statement: () => Result): Promise<Awaited<Result>> {
-    if (this.state !== 'closing' || text === this.own) return await statement();
-    if (firstControl(text) !== 'commit') {
-      this.hasUnwatched = true;
-      return await statement();
-    }
-    if (this.hasUnwatched) await this.verify();
-    this.hasSentCommit = true;
-    const result = await statement();
-    this.hasCommitted = true;
-    return result;
+  /** For a sender whose async method `stream` starts one. */
+  watchStream(sender: object): void {
+    wrapMethod(sender, 'stream', async (_, call) => {
+      this.beforeStream();
+      return await call();
+    });
   }
 
   /** The code that asked may count on a rollback, so nothing of the transaction is saved. */
@@ -124,29 +97,32 @@ export class Session {
     if (this.state !== 'open') throw endedError('A savepoint');
     if (options) throw this.refuseControl();
     const run = async (inner: unknown): Promise<unknown> => await work(inner as never);
+    // Compat 47c21bb: its `run` has no guard.
     return await (this.guard?.nest(run) ?? this.savepoint(tx, run));
   }
 
-  /** Opens a savepoint, and gives the function that ends it. */
-  async openSavepoint(): Promise<(keep: boolean) => Promise<void>> {
+  /** The steps of a new savepoint. `send` takes the statements of one step. */
+  bracket(send = (texts: string[]) => this.sendAll(texts)): Bracket {
     const name = `SAVEPOINT hookscope_${++this.savepoints}`;
-    await this.inTurn(() => this.sendOwn(name));
-    return (keep) =>
-      this.inTurn(async () => {
-        try {
-          if (!keep) await this.sendOwn(`ROLLBACK TO ${name}`);
-          await this.sendOwn(`RELEASE ${name}`);
-        } catch (error) {
-          if (!keep) this.lose(error);
-          throw error;
-        }
-      });
+    return {
+      begin: () => send([name]),
+      commit: () => send([`RELEASE ${name}`]),
+      rollback: () => send([`ROLLBACK TO ${name}`, `RELEASE ${name}`]),
+    };
   }
 
-  async savepoint(tx: object, run: Run): Promise<unknown> {
-    const end = await this.openSavepoint();
+  /** Opens a savepoint, and gives the function that ends it. */
+  async openSavepoint(bracket = this.bracket()): Promise<(keep: boolean) => Promise<unknown>> {
+    await this.inTurn(bracket.begin);
+    const rollBack = (): Promise<unknown> =>
+      bracket.rollback().catch((error: unknown) => Promise.reject(this.lose(error)));
+    return (keep) => this.inTurn(keep ? bracket.commit : rollBack);
+  }
+
+  async savepoint(tx: object, run: Run, bracket?: Bracket): Promise<unknown> {
+    const end = await this.openSavepoint(bracket);
     try {
-      const result = await run(tx);
+      const result = await this.within(tx, run);
       await end(true);
       return result;
     } catch (error) {
@@ -157,66 +133,17 @@ export class Session {
 
   /** A savepoint that the library itself must open. It does not say whether its rollback worked. */
   async ownSavepoint(open: () => Promise<unknown>): Promise<unknown> {
-    await this.queue;
+    await this.answered;
     try {
       return await open();
     } catch (error) {
-      await this.verify();
+      await this.verify(true);
       throw error;
     }
   }
 
-  /** PostgreSQL answers a COMMIT after a failed statement without an error, but not a SELECT. */
-  verify(): Promise<void> {
-    return this.inTurn(async () => {
-      await this.checkUnwatched();
-      await this.sendOwn('SELECT 1 AS hookscope').catch((error: unknown) => {
-        throw hasCode(error, IN_FAILED_TRANSACTION) ? abortedError(error) : this.lose(error);
-      });
-    });
-  }
-
-  /** One at a time: a statement that waited in the library's queue would run after a deadlock. */
-  private inTurn<Result>(step: () => Promise<Result>): Promise<Result> {
-    const turn = this.queue.then(() => {
-      if (this.state === 'closed') throw endedError('A query');
-      if (this.failure) throw this.failure;
-      return step();
-    });
-    this.queue = turn.catch(() => {});
-    return turn;
-  }
-
-  private async sendOwn(text: string): Promise<void> {
-    try {
-      await this.execute((this.own = text));
-    } finally {
-      this.own = undefined;
-    }
-  }
-
-  /** Gives an error if the transaction is gone: outside one, MySQL forgets a savepoint at once. */
-  private probe(): Promise<unknown> {
-    return this.sendOwn('SAVEPOINT hookscope')
-      .then(() => this.sendOwn('RELEASE SAVEPOINT hookscope'))
-      .catch((error: unknown) => error);
-  }
-
-  private async checkUnwatched(): Promise<void> {
-    const error = this.hasUnwatched && this.effectOf === mysql.effectOf && (await this.probe());
-    if (error) throw this.lose(error);
-  }
-
-  private async checkHidden(): Promise<void> {
-    // Not any error: through Prisma, MySQL takes no SAVEPOINT at all.
-    if (!hasCode(await this.probe(), mysql.NO_SUCH_SAVEPOINT)) return;
-    this.failure = mysql.hiddenEndError();
-    this.guard?.doubt(this.failure);
-    throw this.failure;
-  }
-
-  lose(cause: unknown): Error {
-    this.guard?.lose(cause);
-    return (this.failure ??= lostError(cause));
+  private async sendAll(texts: string[]): Promise<unknown> {
+    for (const text of texts) await this.sendOwn(text);
+    return undefined;
   }
 }

@@ -1,6 +1,8 @@
 import { expect, test } from '@jest/globals';
-import { effectOf } from '../../../adapters/databases/sql/mysql';
-import { anyControl } from '../../../adapters/databases/sql/statements';
+import { effectOf } from '../../../adapters/databases/sql/effects';
+
+const onPostgres = (text) => effectOf(text, 'postgres');
+const onMysql = (text) => effectOf(text, 'mysql');
 
 test.each([
   ['BEGIN', 'begin'],
@@ -9,13 +11,13 @@ test.each([
   ['END TRANSACTION AND NO CHAIN', 'commit'],
   ['/* a /* nested */ comment */ COMMIT/**/WORK -- done', 'commit'],
   ['ABORT', 'rollback'],
-  ['BEGIN READ ONLY', 'other'],
-  ['ROLLBACK AND CHAIN', 'other'],
-  ["PREPARE TRANSACTION 'a'", 'other'],
-  ["SELECT 'a\\'; COMMIT", 'other'],
-  ['SELECT 1 AS a$b$; COMMIT; SELECT 1 AS c$b$', 'other'],
-  ['CREATE FUNCTION f() RETURNS int BEGIN ATOMIC SELECT 1; END; COMMIT', 'other'],
-])('%j controls the transaction', (text, control) => expect(anyControl(text)).toBe(control));
+  ['BEGIN READ ONLY', 'control'],
+  ['ROLLBACK AND CHAIN', 'control'],
+  ["PREPARE TRANSACTION 'a'", 'control'],
+  ["SELECT 'a\\'; COMMIT", 'control'],
+  ['SELECT 1 AS a$b$; COMMIT; SELECT 1 AS c$b$', 'control'],
+  ['CREATE FUNCTION f() RETURNS int BEGIN ATOMIC SELECT 1; END; COMMIT', 'control'],
+])('%j controls the transaction', (text, control) => expect(onPostgres(text)).toBe(control));
 
 test.each([
   'ROLLBACK TO SAVEPOINT a',
@@ -28,7 +30,7 @@ test.each([
   'DO $body$ BEGIN PERFORM $$;$$; END; $body$;',
   'CREATE FUNCTION f() RETURNS int BEGIN ATOMIC SELECT 1; END;',
   'PREPARE transaction AS SELECT 1',
-])('%j does not', (text) => expect(anyControl(text)).toBeUndefined());
+])('%j does not', (text) => expect(onPostgres(text)).toBeUndefined());
 
 test.each([
   ["INSERT INTO a VALUES ('it\\'s; commit')", undefined],
@@ -38,10 +40,10 @@ test.each([
   ['CALL a(); DROP TABLE b', 'implicit'],
   ['LOCK TABLES a WRITE', 'implicit'],
   ['SELECT 1--1; START TRANSACTION READ ONLY', 'control'],
-])('on MySQL, the effect of %j is %s', (text, effect) => expect(effectOf(text)).toBe(effect));
+])('on MySQL, the effect of %j is %s', (text, effect) => expect(onMysql(text)).toBe(effect));
 
 test('a very long text, with many escapes, does not overflow the stack', () => {
   const escaped = `'${'a\\"'.repeat(1e7)}'`;
-  expect(anyControl(`SELECT E${escaped}, $$${'b'.repeat(2e7)}$$; COMMIT`)).toBe('other');
-  expect(effectOf(`SELECT ${escaped}; COMMIT`)).toBe('control');
+  expect(onPostgres(`SELECT E${escaped}, $$${'b'.repeat(2e7)}$$; COMMIT`)).toBe('control');
+  expect(onMysql(`SELECT ${escaped}; COMMIT`)).toBe('commit');
 });

@@ -13,7 +13,7 @@ const INVALID = withCode('HOOK_INVALID_ARGUMENT');
 const NAMES = 'SELECT name FROM items ORDER BY name';
 const bump = (id) => `UPDATE locks SET n = n + 1 WHERE id = ${id}`;
 const ignore = () => {};
-const outcome = (promise) =>
+const settled = (promise) =>
   promise.then(
     () => 'resolved',
     () => 'rejected',
@@ -250,7 +250,7 @@ export function transactionSuite(name, connect, database, more = ignore) {
             await query('CREATE TEMP TABLE timeouts (n int UNIQUE DEFERRABLE INITIALLY DEFERRED)');
             await query('INSERT INTO timeouts VALUES (1), (1)');
           });
-          expect([await outcome(attempt), ...(await state())]).toEqual(['rejected', '', '-a']);
+          expect([await settled(attempt), ...(await state())]).toEqual(['rejected', '', '-a']);
         });
 
       test('a statement that fails in a savepoint, caught or not, spoils no more', async () => {
@@ -272,7 +272,7 @@ export function transactionSuite(name, connect, database, more = ignore) {
             await expect(query(text)).rejects.toBeDefined();
             await write('b').catch(ignore);
           });
-          expect([await outcome(attempt), ...(await state())]).toEqual(['rejected', '', '-a']);
+          expect([await settled(attempt), ...(await state())]).toEqual(['rejected', '', '-a']);
         },
       );
 
@@ -326,7 +326,7 @@ export function transactionSuite(name, connect, database, more = ignore) {
         ['that is caught', () => deadlock().catch(() => insert('b').catch(ignore))],
         ['with a write behind it', () => deadlock(() => insert('b')).catch(ignore)],
       ])('a deadlock %s saves nothing', async (_, work) => {
-        const ending = await outcome(tx(() => write('a').then(work)));
+        const ending = await settled(tx(() => write('a').then(work)));
         expect([ending, ...(await state())]).toEqual(['rejected', '', '-a deadlock']);
       });
 
@@ -338,7 +338,7 @@ export function transactionSuite(name, connect, database, more = ignore) {
         ])('a deadlock that a stream loses before %s saves nothing', async (_, next) => {
           const lose = () => library.streamLocked(transactions.useDb(), 2);
           const work = () => deadlock(ignore, lose).catch(next);
-          const ending = await outcome(tx(() => write('a').then(work)));
+          const ending = await settled(tx(() => write('a').then(work)));
           expect([ending, ...(await state())]).toEqual(['rejected', '', '-a deadlock']);
         });
 
@@ -391,7 +391,7 @@ export function transactionSuite(name, connect, database, more = ignore) {
           const [{ id }] = await query(database.connectionId);
           await work(() => admin.kill(id));
         });
-        expect([await outcome(attempt), ...(await state())]).toEqual(['rejected', '', '-a']);
+        expect([await settled(attempt), ...(await state())]).toEqual(['rejected', '', '-a']);
         await tx(() => insert('c'));
         expect(await saved()).toBe('c');
       });
@@ -414,13 +414,13 @@ export function transactionSuite(name, connect, database, more = ignore) {
         ['rollback', undo],
       ])('a handle and a query that are kept past the %s are refused', async (_, end) => {
         let db, built;
-        await outcome(
+        await settled(
           tx(() => ((built = library.insert((db = transactions.useDb()), 'a')), end())),
         );
         const late = [async () => built(), () => insert('b', db), () => library.inner(db, ignore)];
         // Inside another transaction, which may well have the same connection.
         await tx(async () => {
-          for (const work of late) expect(await outcome((async () => work())())).toBe('rejected');
+          for (const work of late) expect(await settled((async () => work())())).toBe('rejected');
         });
         expect(await saved()).toBe('');
       });
@@ -476,8 +476,8 @@ export function transactionSuite(name, connect, database, more = ignore) {
         await admin.query('DELETE FROM items');
         const program = [{ type: 'join', steps }];
         const model = createModel(database);
-        const expected = await outcome(interpret(program, model));
-        const ending = await outcome(runHookContext(() => interpret(program, machine)));
+        const expected = await settled(interpret(program, model));
+        const ending = await settled(runHookContext(() => interpret(program, machine)));
         const calls = [
           model.saved.map((name) => `+${name}`),
           model.undone.map((name) => `-${name}`),

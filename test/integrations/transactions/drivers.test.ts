@@ -11,7 +11,7 @@ import knex from 'knex';
 import { Kysely, sql, SqliteDialect } from 'kysely';
 import pg from 'pg';
 import { DataSource } from 'typeorm';
-import { effectOf } from '../../../adapters/databases/sql/mysql';
+import { effectOf } from '../../../adapters/databases/sql/effects';
 import { nodePostgres, postgres } from '../../adapters/databases/databases';
 import { withCode } from '../../support/helpers';
 import { transactionSuite } from '../../adapters/databases/suite';
@@ -61,7 +61,7 @@ test('the statements that are refused on MariaDB are those that commit there', a
     if (!open) commits.push(text);
   }
   await admin.close();
-  expect(texts.filter((text) => effectOf(text))).toEqual(commits);
+  expect(texts.filter((text) => effectOf(text, 'mysql'))).toEqual(commits);
 });
 
 describe('clients with one connection', () => {
