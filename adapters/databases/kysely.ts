@@ -6,8 +6,9 @@ import {
   isolation,
   type IsolationOptions,
   type Library,
-} from './common';
-import type { Session } from './session';
+} from './shared/library';
+import { dialectWriting } from './sql/dialect';
+import type { Session } from './shared/session';
 
 interface KyselyOptions extends IsolationOptions {
   accessMode?: 'read only' | 'read write' | undefined;
@@ -15,22 +16,37 @@ interface KyselyOptions extends IsolationOptions {
 
 type Db = Kysely<unknown>;
 
-/** The whole set-up of `createTransactionHook` for Kysely. */
+/**
+ * The whole set-up of `createTransactionHook` for Kysely.
+ *
+ * @example
+ * const { db, withTransaction } = createTransactionHook(kyselyTransactions(kysely));
+ */
 export function kyselyTransactions<Database>(
   db: Kysely<Database> | (() => Kysely<Database>),
 ): TransactionDriver<Kysely<Database>, Kysely<Database>, KyselyOptions> {
   return createDriver(library, db);
 }
 
+const QUERY_ID = { queryId: 'hookscope' };
+const SAMPLE = {
+  kind: 'RawNode',
+  sqlFragments: ['', ' ', ''],
+  parameters: [
+    { kind: 'IdentifierNode', name: 'a' },
+    { kind: 'ValueNode', value: 1 },
+  ],
+} as const;
+
 const library: Library<Db, KyselyOptions> = {
   name: 'kyselyTransactions',
   expected: 'a Kysely instance',
   hasBuilders: true,
   isClient: (db) => typeof db.selectFrom === 'function' && db.isTransaction === false,
-  dialect: (db) => db.getExecutor().adapter.constructor.name,
+  dialect: (db) => dialectWriting(db.getExecutor().compileQuery(SAMPLE, QUERY_ID).sql),
   // SQLite is always serializable, and has no read-only transactions.
   rules: (db) =>
-    /sqlite/i.test(library.dialect(db)) ? isolation : { ...isolation, accessMode: anAccessMode },
+    library.dialect(db) === 'sqlite' ? isolation : { ...isolation, accessMode: anAccessMode },
   begin(db, session, { isolationLevel, accessMode }) {
     let builder = db.transaction();
     if (isolationLevel) builder = builder.setIsolationLevel(isolationLevel);
@@ -41,7 +57,7 @@ const library: Library<Db, KyselyOptions> = {
           sql,
           parameters: [],
           query: { kind: 'RawNode', sqlFragments: [sql], parameters: [] },
-          queryId: { queryId: 'hookscope' },
+          queryId: QUERY_ID,
         }),
       ),
     );
@@ -76,7 +92,7 @@ function createHandle(trx: Db, session: Session): Db {
 /** A transaction that reaches it, as that of `startTransaction()` does, is a savepoint. */
 function driverOf(trx: Db, session: Session): Driver {
   const executor = trx.withoutPlugins().getExecutor();
-  const ends = new WeakMap<DatabaseConnection, (keep: boolean) => Promise<void>>();
+  const ends = new WeakMap<DatabaseConnection, (keep: boolean) => Promise<unknown>>();
   const nothing = async (): Promise<void> => {};
   return {
     init: nothing,
@@ -95,7 +111,7 @@ function driverOf(trx: Db, session: Session): Driver {
       if (isolationLevel ?? accessMode) throw session.refuseControl();
       ends.set(connection, await session.openSavepoint());
     },
-    commitTransaction: (connection) => ends.get(connection)!(true),
-    rollbackTransaction: (connection) => ends.get(connection)!(false),
+    commitTransaction: (connection) => ends.get(connection)!(true).then(nothing),
+    rollbackTransaction: (connection) => ends.get(connection)!(false).then(nothing),
   };
 }

@@ -11,24 +11,24 @@ import knex from 'knex';
 import { Kysely, sql, SqliteDialect } from 'kysely';
 import pg from 'pg';
 import { DataSource } from 'typeorm';
-import { effectOf } from '../../../adapters/databases/mysql';
-import { nodePostgres, postgres } from '../../support/databases';
+import { effectOf } from '../../../adapters/databases/sql/effects';
+import { nodePostgres, postgres } from '../../adapters/databases/databases';
 import { withCode } from '../../support/helpers';
-import { transactionSuite } from '../../support/transaction-suite';
+import { transactionSuite } from '../../adapters/databases/suite';
 import * as libraries from './libraries';
 import * as particulars from './particulars';
 
 describe('pg on PostgreSQL', () =>
-  transactionSuite(nodePostgres, postgres, particulars.nodePostgres));
+  transactionSuite('pg', nodePostgres, postgres, particulars.nodePostgres));
 
 for (const name of ['prisma', 'drizzle', 'kysely', 'knex', 'typeorm', 'sequelize']) {
   describe.each([postgres, libraries.mariadb])(`${name} on $name`, (database) =>
-    transactionSuite(libraries[name], database, particulars[name]),
+    transactionSuite(name, libraries[name], database, particulars[name]),
   );
 }
 
 describe('drizzle on postgres.js', () =>
-  transactionSuite(libraries.postgresJs, postgres, particulars.drizzle));
+  transactionSuite('postgresJs', libraries.postgresJs, postgres, particulars.drizzle));
 
 test('the statements that are refused on MariaDB are those that commit there', async () => {
   const admin = await libraries.mariadb.connect();
@@ -61,7 +61,7 @@ test('the statements that are refused on MariaDB are those that commit there', a
     if (!open) commits.push(text);
   }
   await admin.close();
-  expect(texts.filter((text) => effectOf(text))).toEqual(commits);
+  expect(texts.filter((text) => effectOf(text, 'mysql'))).toEqual(commits);
 });
 
 describe('clients with one connection', () => {

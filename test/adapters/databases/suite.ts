@@ -4,8 +4,8 @@ import express from 'express';
 import fc from 'fast-check';
 import { createTransactionHook, hooksMiddleware, runHookContext } from 'hookscope';
 import request from 'supertest';
-import { gate, isolate, sleep, withCode } from './helpers';
-import { createModel, interpret, programs } from './transaction-model';
+import { gate, isolate, sleep, withCode } from '../../support/helpers';
+import { createModel, interpret, programs } from './model';
 
 const ENDED = withCode('HOOK_TRANSACTION_ENDED');
 const ABORTED = withCode('HOOK_TRANSACTION_ABORTED');
@@ -13,14 +13,14 @@ const INVALID = withCode('HOOK_INVALID_ARGUMENT');
 const NAMES = 'SELECT name FROM items ORDER BY name';
 const bump = (id) => `UPDATE locks SET n = n + 1 WHERE id = ${id}`;
 const ignore = () => {};
-const outcome = (promise) =>
+const settled = (promise) =>
   promise.then(
     () => 'resolved',
     () => 'rejected',
   );
 
 /** What must hold for every driver. `more` adds the tests of one library. See databases.ts. */
-export function transactionSuite(connect, database, more = ignore) {
+export function transactionSuite(name, connect, database, more = ignore) {
   const seen = isolate();
   const transactions = {};
   const told = [];
@@ -188,7 +188,7 @@ export function transactionSuite(connect, database, more = ignore) {
     });
 
     // With pg and Sequelize, the driver sees only statements.
-    if (!/nodePostgres|sequelize/.test(connect.name))
+    if (!/pg|sequelize/.test(name))
       test("the library's own transactions nest, take turns, and have callbacks", async () => {
         const inner = (work) => library.inner(transactions.db, work);
         const undone = (work) => expect(inner(() => work().then(undo))).rejects.toThrow('undo');
@@ -243,6 +243,16 @@ export function transactionSuite(connect, database, more = ignore) {
         );
       });
 
+      if (database.aborts)
+        test('a COMMIT that the database refuses calls afterRollback', async () => {
+          const attempt = tx(async () => {
+            await write('a');
+            await query('CREATE TEMP TABLE timeouts (n int UNIQUE DEFERRABLE INITIALLY DEFERRED)');
+            await query('INSERT INTO timeouts VALUES (1), (1)');
+          });
+          expect([await settled(attempt), ...(await state())]).toEqual(['rejected', '', '-a']);
+        });
+
       test('a statement that fails in a savepoint, caught or not, spoils no more', async () => {
         const error = await tx(async () => {
           await write('a');
@@ -262,7 +272,7 @@ export function transactionSuite(connect, database, more = ignore) {
             await expect(query(text)).rejects.toBeDefined();
             await write('b').catch(ignore);
           });
-          expect([await outcome(attempt), ...(await state())]).toEqual(['rejected', '', '-a']);
+          expect([await settled(attempt), ...(await state())]).toEqual(['rejected', '', '-a']);
         },
       );
 
@@ -316,19 +326,19 @@ export function transactionSuite(connect, database, more = ignore) {
         ['that is caught', () => deadlock().catch(() => insert('b').catch(ignore))],
         ['with a write behind it', () => deadlock(() => insert('b')).catch(ignore)],
       ])('a deadlock %s saves nothing', async (_, work) => {
-        const ending = await outcome(tx(() => write('a').then(work)));
+        const ending = await settled(tx(() => write('a').then(work)));
         expect([ending, ...(await state())]).toEqual(['rejected', '', '-a deadlock']);
       });
 
       // On PostgreSQL, the error of a stream spoils the transaction as any other does.
-      if (!database.aborts && /knex|kysely|typeorm|drizzle/.test(connect.name))
+      if (!database.aborts && /knex|kysely|typeorm|drizzle/.test(name))
         test.each([
           ['a write', () => insert('b').catch(ignore)],
           ['the commit', ignore],
         ])('a deadlock that a stream loses before %s saves nothing', async (_, next) => {
           const lose = () => library.streamLocked(transactions.useDb(), 2);
           const work = () => deadlock(ignore, lose).catch(next);
-          const ending = await outcome(tx(() => write('a').then(work)));
+          const ending = await settled(tx(() => write('a').then(work)));
           expect([ending, ...(await state())]).toEqual(['rejected', '', '-a deadlock']);
         });
 
@@ -381,7 +391,7 @@ export function transactionSuite(connect, database, more = ignore) {
           const [{ id }] = await query(database.connectionId);
           await work(() => admin.kill(id));
         });
-        expect([await outcome(attempt), ...(await state())]).toEqual(['rejected', '', '-a']);
+        expect([await settled(attempt), ...(await state())]).toEqual(['rejected', '', '-a']);
         await tx(() => insert('c'));
         expect(await saved()).toBe('c');
       });
@@ -404,13 +414,13 @@ export function transactionSuite(connect, database, more = ignore) {
         ['rollback', undo],
       ])('a handle and a query that are kept past the %s are refused', async (_, end) => {
         let db, built;
-        await outcome(
+        await settled(
           tx(() => ((built = library.insert((db = transactions.useDb()), 'a')), end())),
         );
         const late = [async () => built(), () => insert('b', db), () => library.inner(db, ignore)];
         // Inside another transaction, which may well have the same connection.
         await tx(async () => {
-          for (const work of late) expect(await outcome((async () => work())())).toBe('rejected');
+          for (const work of late) expect(await settled((async () => work())())).toBe('rejected');
         });
         expect(await saved()).toBe('');
       });
@@ -438,7 +448,7 @@ export function transactionSuite(connect, database, more = ignore) {
         expect(await saved()).toBe('');
       });
 
-      if (/knex|kysely|drizzle|postgresJs/.test(connect.name))
+      if (/knex|kysely|drizzle|postgresJs/.test(name))
         test('a query that was made from db outside a transaction warns inside one', async () => {
           const [a, b] = ['a', 'b'].map((name) => library.insert(transactions.db, name));
           await a();
@@ -466,8 +476,8 @@ export function transactionSuite(connect, database, more = ignore) {
         await admin.query('DELETE FROM items');
         const program = [{ type: 'join', steps }];
         const model = createModel(database);
-        const expected = await outcome(interpret(program, model));
-        const ending = await outcome(runHookContext(() => interpret(program, machine)));
+        const expected = await settled(interpret(program, model));
+        const ending = await settled(runHookContext(() => interpret(program, machine)));
         const calls = [
           model.saved.map((name) => `+${name}`),
           model.undone.map((name) => `-${name}`),

@@ -1,0 +1,149 @@
+import { guardOf } from '../../../hooks/transactions/driver';
+import { endedError } from '../../../hooks/transactions/scope';
+import { wrapMethod } from '../../../src/util/methods';
+import type { Dialect } from '../sql/dialect';
+import { effectOf, isControl } from '../sql/effects';
+import { controlError, implicitCommitError } from './errors';
+import { Line } from './line';
+
+export type Run = (tx: object) => Promise<unknown>;
+
+/** The steps around a savepoint. */
+export type Bracket = Record<'begin' | 'commit' | 'rollback', () => Promise<unknown>>;
+
+const sessions = new WeakMap<object, Session>();
+
+export function sessionOf(tx: object): Session {
+  const session = sessions.get(tx);
+  if (!session) throw endedError('A savepoint');
+  return session;
+}
+
+/** One transaction of a library. A driver passes each statement of its handle through `send`. */
+export class Session extends Line {
+  /** How far the library's COMMIT has come, where that passes through `send`. */
+  commit: 'sent' | 'answered' | undefined;
+  private savepoints = 0;
+
+  constructor(
+    readonly run: Run,
+    dialect: Dialect,
+  ) {
+    super(dialect, guardOf(run));
+  }
+
+  /** Runs the work with the handle `tx`. `execute` sends a statement on the same connection. */
+  async work(tx: object, execute: (text: string) => unknown, run = this.run): Promise<unknown> {
+    this.execute = execute;
+    try {
+      return await this.within(tx, run);
+    } finally {
+      this.state = 'closing';
+      if (this.pending > 0) await this.answered;
+    }
+  }
+
+  /** Settles only when the statements that `run` has left waiting have been answered. */
+  within(tx: object, run: Run): Promise<unknown> {
+    sessions.set(tx, this);
+    return run(tx).finally(() => this.answered);
+  }
+
+  /** Throws if the running code may no longer use the transaction. */
+  check(): void {
+    if (this.state !== 'open') throw endedError('A query');
+    this.guard?.check('A query', true);
+    if (this.failure) throw this.failure;
+  }
+
+  async send<Result>(text: string, statement: () => Result): Promise<Awaited<Result>> {
+    if (text === this.own) return await statement();
+    const effect = effectOf(text, this.dialect);
+    if (this.state === 'closing' && isControl(effect)) {
+      if (effect === 'commit') this.commit = 'sent';
+      const result = await statement();
+      if (effect === 'commit') this.commit = 'answered';
+      return result;
+    }
+    this.check();
+    if (isControl(effect)) throw this.refuseControl();
+    if (effect === 'implicit') throw implicitCommitError();
+    return await this.sendInTurn(statement, effect === 'hidden');
+  }
+
+  /** Call it in place of `send` for a statement whose rows are streamed. */
+  beforeStream(): void {
+    this.check();
+    this.hasUnwatched = true;
+  }
+
+  /** For a sender whose async method `stream` starts one. */
+  watchStream(sender: object): void {
+    wrapMethod(sender, 'stream', async (_, call) => {
+      this.beforeStream();
+      return await call();
+    });
+  }
+
+  /** The code that asked may count on a rollback, so nothing of the transaction is saved. */
+  refuseControl(): Error {
+    const error = controlError();
+    this.lose(error);
+    return error;
+  }
+
+  /** The library's own transaction on the handle `tx`. A savepoint can apply no `options`. */
+  async nest(tx: object, work: (tx: never) => unknown, options?: unknown): Promise<unknown> {
+    if (this.state !== 'open') throw endedError('A savepoint');
+    if (options) throw this.refuseControl();
+    const run = async (inner: unknown): Promise<unknown> => await work(inner as never);
+    // Compat 47c21bb: its `run` has no guard.
+    return await (this.guard?.nest(run) ?? this.savepoint(tx, run));
+  }
+
+  /** The steps of a new savepoint. `send` takes the statements of one step. */
+  bracket(send = (texts: string[]) => this.sendAll(texts)): Bracket {
+    const name = `SAVEPOINT hookscope_${++this.savepoints}`;
+    return {
+      begin: () => send([name]),
+      commit: () => send([`RELEASE ${name}`]),
+      rollback: () => send([`ROLLBACK TO ${name}`, `RELEASE ${name}`]),
+    };
+  }
+
+  /** Opens a savepoint, and gives the function that ends it. */
+  async openSavepoint(bracket = this.bracket()): Promise<(keep: boolean) => Promise<unknown>> {
+    await this.inTurn(bracket.begin);
+    const rollBack = (): Promise<unknown> =>
+      bracket.rollback().catch((error: unknown) => Promise.reject(this.lose(error)));
+    return (keep) => this.inTurn(keep ? bracket.commit : rollBack);
+  }
+
+  async savepoint(tx: object, run: Run, bracket?: Bracket): Promise<unknown> {
+    const end = await this.openSavepoint(bracket);
+    try {
+      const result = await this.within(tx, run);
+      await end(true);
+      return result;
+    } catch (error) {
+      if (!this.failure) await end(false);
+      throw error;
+    }
+  }
+
+  /** A savepoint that the library itself must open. It does not say whether its rollback worked. */
+  async ownSavepoint(open: () => Promise<unknown>): Promise<unknown> {
+    await this.answered;
+    try {
+      return await open();
+    } catch (error) {
+      await this.verify(true);
+      throw error;
+    }
+  }
+
+  private async sendAll(texts: string[]): Promise<unknown> {
+    for (const text of texts) await this.sendOwn(text);
+    return undefined;
+  }
+}
