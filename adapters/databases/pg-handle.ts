@@ -2,6 +2,7 @@ import type { PoolClient } from 'pg';
 import { guardOf } from '../../hooks/transactions/driver';
 import { endedError } from '../../hooks/transactions/scope';
 import { bindHookContext } from '../../src/binding/bind';
+import { singleton } from '../../src/shared/singleton';
 import { wrapMethod } from '../../src/util/methods';
 import type { Bracket, Run, Session } from './shared/session';
 import { effectOf, type Effect } from './sql/effects';
@@ -20,7 +21,7 @@ interface Query {
   destroy?(): void;
 }
 
-const handles = new WeakMap<object, PgHandle>();
+const handles = singleton('pg.handles', () => new WeakMap<object, PgHandle>());
 
 /** Stands in for the client in one scope, so that what was kept cannot reach it once it is the pool's. */
 export class PgHandle {

@@ -59,6 +59,7 @@ const watched = new WeakSet<Sequelize>();
 const library: Library<Sequelize, SequelizeOptions> = {
   name: 'sequelizeTransactions',
   expected: 'a Sequelize instance',
+  isOptions: true,
   isClient: (sequelize) => typeof sequelize.getDialect === 'function',
   // With `useCLS`, a query with no option would go back into the transaction that it has left.
   outside: (sequelize) =>

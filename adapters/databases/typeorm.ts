@@ -64,11 +64,11 @@ const library: Library<DataSource, IsolationOptions> = {
         throw error;
       }),
   // A repository keeps its manager, so one that is made from `db` is given `db` as that.
-  adaptDb(db) {
+  // As any method of `db`, `valueOf` runs on the present manager, and so gives that.
+  adaptDb(db, peek = () => db.valueOf()) {
     for (const name of REPOSITORIES) {
       const value = (...args: unknown[]): object => {
-        // As any method of `db`, `valueOf` runs on the present manager, and so gives that.
-        const repository = (db.valueOf() as Record<typeof name, Method>)[name](...args);
+        const repository = (peek() as Record<typeof name, Method>)[name](...args);
         const copy = Object.create(Object.getPrototypeOf(repository)) as object;
         return Object.assign(copy, repository, { manager: db, queryRunner: undefined });
       };

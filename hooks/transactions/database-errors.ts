@@ -41,3 +41,16 @@ export function isRefusal(error: unknown): boolean {
   const codes = codesOf(error).filter((code) => typeof code === 'string');
   return codes.some((code) => REFUSALS.some((pattern) => pattern.test(code)));
 }
+
+/** A serialization failure or a deadlock: PostgreSQL's, MySQL's and Prisma's codes. */
+export function isConflict(error: unknown): boolean {
+  return hasCode(error, '40001', '40P01', MYSQL_DEADLOCK, '1020', 'P2034');
+}
+
+/** The same for an error that may be the application's own: it must have a member of a driver's. */
+export function isDatabaseConflict(error: unknown): boolean {
+  return causesOf(error).some((cause) => {
+    const { severity, sqlState, clientVersion } = Object(cause);
+    return Boolean(severity ?? sqlState ?? clientVersion) && isConflict(cause);
+  });
+}

@@ -25,8 +25,19 @@ export interface DriverTraits {
   readonly hasBuilders?: boolean;
   /** The options for a test transaction, which must not time out. */
   readonly testOptions?: unknown;
-  /** Adapts `db`, for a library whose handles make objects that users keep too. */
-  readonly adaptDb?: (db: object) => object;
+  /** Whether its handles are options that the library reads, as Sequelize's are, and have no methods. */
+  readonly isOptions?: boolean;
+  /**
+   * Adapts `db`, for a library whose handles make objects that users keep too. `peek` gives the
+   * present handle, and uses no hook. Compat 1fcd27c: it passes no `peek`.
+   */
+  readonly adaptDb?: (db: object, peek?: () => object) => object;
+  /** What `settings` need. */
+  readonly postgres?: {
+    isUsed(): boolean;
+    /** Sends a statement of our own in the transaction of `tx`, and gives its rows. */
+    query(tx: unknown, text: string): Promise<Record<string, unknown>[]>;
+  };
 }
 
 /** What the handle of a packaged driver can ask of the scope that it belongs to. */
@@ -36,6 +47,8 @@ export interface ScopeGuard {
    * A handle that `isShared` with its savepoints is also refused to the code of one that has ended.
    */
   check(subject: string, isShared?: boolean): void;
+  /** Call it with the error of each statement. Compat 1fcd27c: its guard has none. */
+  noteError?(error: unknown): void;
   /** The database has undone the whole transaction: refuses its later work, and its commit. */
   lose(cause: unknown): void;
   /** The same if it has ended in an unknown way. Then no callback is called. */

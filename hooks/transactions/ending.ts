@@ -1,10 +1,16 @@
 import type { Failure } from '../../src/shared/outcome';
 import { HookError } from '../../src/util/errors';
-import { causesOf, isRefusal } from './database-errors';
+import { causesOf, isConflict, isRefusal } from './database-errors';
 import { fail, lostError, rootOf, type Callback, type Scope } from './scope';
 
 /** How it went, and the callbacks that are now due. */
-export type Ending<Result> = { due: Callback[] } & ({ result: Result } | Failure);
+export type Ending<Result> = { due: Callback[] } & (
+  | { result: Result }
+  | (Failure & {
+      /** Whether it has surely been undone, after a conflict. */
+      mayRetry?: boolean;
+    })
+);
 
 /** One call of `run`. A driver may retry, and then only its last attempt can commit. */
 export interface Attempt<Tx, Result> {
@@ -50,7 +56,13 @@ export function conclude<Tx, Result>(
   const isUnanswered =
     !parent && ending && 'result' in ending && !last.scope.failure && !isRefusal(error);
   const isUnknown = isUnanswered || (last && rootOf(last.scope).isInDoubt);
-  return { error, due: isUnknown ? retried : undone(attempts) };
+  if (isUnknown) return { error, due: retried };
+  const isCommitConflict = ending && 'result' in ending && isConflict(error);
+  return {
+    error,
+    due: undone(attempts),
+    mayRetry: !!last?.scope.terms?.hasConflict || !!isCommitConflict,
+  };
 }
 
 export function tooEarly(cause?: unknown): HookError {

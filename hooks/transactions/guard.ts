@@ -1,3 +1,4 @@
+import { isConflict } from './database-errors';
 import type { ScopeGuard } from './driver';
 import { checkOpen, fail, lostError, noteUse, rootOf, type Scope } from './scope';
 
@@ -28,7 +29,13 @@ export function createGuard<Tx>(
       checkOpen(subject, scope);
       const user = userOf(scope);
       if (isShared) checkOpen(subject, user);
+      user.terms?.checkValues?.();
       noteUse(user);
+    },
+    noteError(error) {
+      const scope = own();
+      const terms = scope && userOf(scope).terms;
+      if (terms && isConflict(error)) terms.hasConflict = true;
     },
     nest: (work) => nest(userOf(own()!), work),
     lose(cause) {

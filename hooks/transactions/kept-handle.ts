@@ -1,18 +1,26 @@
 import { isCallback, type Method } from '../../src/util/methods';
 import { watchBuilder } from './builders';
 import { traitsOf } from './driver';
+import type { Scope } from './scope';
+
+/** Gives a handle or a member of one. With `isUse`, for a call: that uses the hook, and may be refused. */
+type Current = (isUse: boolean) => object;
 
 /** The member `db` of the transaction hooks. */
 export function dbProperty(
   driver: { client: () => unknown },
   useDb: () => unknown,
-  isInside: () => boolean,
+  scopeAt: () => Scope<unknown> | undefined,
 ): PropertyDescriptor {
   const traits = traitsOf(driver);
-  const current = useDb as () => object;
+  // To look at a handle sends nothing, unless it may be the options of a query.
+  const mayPeek = traits !== undefined && !traits.isOptions;
+  const peek = (): object => (scopeAt()?.tx ?? driver.client()) as object;
+  const current: Current = (isUse) => (isUse || !mayPeek ? (useDb() as object) : peek());
+  const isInside = (): boolean => scopeAt() !== undefined;
   const onResult = (result: unknown): unknown =>
     traits?.hasBuilders && !isInside() ? watchBuilder(result, isInside) : result;
-  const call = (args: unknown[]): unknown => onResult((current() as Method)(...args));
+  const call = (args: unknown[]): unknown => onResult((current(true) as Method)(...args));
   let db: object | undefined;
   // Only its client tells whether a hand-written driver's handles are functions. To ask may connect.
   if (!traits)
@@ -20,7 +28,7 @@ export function dbProperty(
       get: () => (db ??= follow(current, onResult, typeof driver.client() === 'function' && call)),
     };
   db = follow(current, onResult, !!traits.callable && call);
-  return { value: traits.adaptDb?.(db) ?? db, enumerable: true };
+  return { value: traits.adaptDb?.(db, peek) ?? db, enumerable: true };
 }
 
 /**
@@ -29,25 +37,26 @@ export function dbProperty(
  * is a function. The result of each method goes through `onResult`.
  */
 function follow(
-  current: () => object,
+  current: Current,
   onResult: (result: unknown) => unknown,
   call: ((args: unknown[]) => unknown) | false,
 ): object {
   // What a library defines on the handle, as Objection does, is the handle's own.
   const own = call ? (...args: unknown[]) => call(args) : {};
   for (const name of Reflect.ownKeys(own)) Reflect.deleteProperty(own, name);
-  const holderOf = (name: string | symbol): object => (Object.hasOwn(own, name) ? own : current());
+  const holderOf = (name: string | symbol): object =>
+    Object.hasOwn(own, name) ? own : current(false);
   return new Proxy(own, {
     get(_, name) {
       if (Object.hasOwn(own, name)) return Reflect.get(own, name);
       if (call && (name === 'bind' || name === 'call' || name === 'apply'))
         return Function.prototype[name];
-      const value: unknown = Reflect.get(current(), name);
+      const value: unknown = Reflect.get(current(false), name);
       if (!isFollowed(name, value)) return value;
-      const member = (): object => Reflect.get(current(), name);
+      const member: Current = (isUse) => Reflect.get(current(isUse), name);
       if (typeof value !== 'function') return follow(member, onResult, false);
       const callMember = (args: unknown[]): unknown => {
-        const owner = current();
+        const owner = current(true);
         return onResult(Reflect.apply(Reflect.get(owner, name), owner, args));
       };
       // Kysely's `db.fn` is a function with members.
@@ -56,8 +65,8 @@ function follow(
     },
     set: (_, name, value) => Reflect.set(holderOf(name), name, value),
     has: (_, name) => name in holderOf(name),
-    getPrototypeOf: () => Reflect.getPrototypeOf(current()),
-    ownKeys: () => [...new Set([own, current()].flatMap(Reflect.ownKeys))],
+    getPrototypeOf: () => Reflect.getPrototypeOf(current(false)),
+    ownKeys: () => [...new Set([own, current(false)].flatMap(Reflect.ownKeys))],
     getOwnPropertyDescriptor(_, name) {
       const holder = holderOf(name);
       const descriptor = Reflect.getOwnPropertyDescriptor(holder, name);

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { isObject } from '../../src/util/checks';
+import { anything, checkOptions, isObject, oneOf, wholeNumber } from '../../src/util/checks';
 import { HookError } from '../../src/util/errors';
 import { throwOrWarn } from '../../src/rules/loss';
 import { hasEnded, type Scope } from './scope';
@@ -11,6 +11,29 @@ export const ISOLATION_LEVELS = [
   'repeatable read',
   'serializable',
 ] as const;
+
+/** The level that a library's own spelling means, such as `'READ COMMITTED'` or `'ReadCommitted'`. */
+export function toIsolationLevel(spelling: unknown): (typeof ISOLATION_LEVELS)[number] | undefined {
+  const letters = typeof spelling === 'string' && spelling.toLowerCase().replace(/[ _]/, '');
+  return ISOLATION_LEVELS.find((level) => level.replace(' ', '') === letters);
+}
+
+const CALL_RULES = {
+  propagation: oneOf('join', 'new', 'savepoint', 'none', 'mandatory', 'never'),
+  options: anything,
+  retries: wholeNumber('further attempts', 0),
+};
+
+export function checkCall(caller: string, call: unknown): void {
+  checkOptions(caller, call, CALL_RULES);
+}
+
+/** `defaults`, but for the options that a call names. */
+export function mergeOptions(defaults: unknown, asked: unknown): unknown {
+  if (!isObject(defaults) || !isObject(asked)) return asked === undefined ? defaults : asked;
+  const named = Object.entries(asked).filter(([, value]) => value !== undefined);
+  return { ...defaults, ...Object.fromEntries(named) };
+}
 
 /** Options take effect only when a transaction starts, so a call that joins one cannot have others. */
 export function checkJoin(asked: unknown, open: unknown): void {
@@ -30,8 +53,8 @@ export function checkJoin(asked: unknown, open: unknown): void {
 
 function satisfies(name: string, given: unknown, asked: unknown): boolean {
   if (asked === undefined || isDeepStrictEqual(given ?? false, asked)) return true;
-  const rank = (level: unknown): number => (ISOLATION_LEVELS as readonly unknown[]).indexOf(level);
-  return name === 'isolationLevel' && rank(asked) >= 0 && rank(given) > rank(asked);
+  const rank = (level: unknown): number => ISOLATION_LEVELS.indexOf(toIsolationLevel(level)!);
+  return name === 'isolationLevel' && rank(asked) >= 0 && rank(given) >= rank(asked);
 }
 
 export function checkPropagation(propagation: string, scope: Scope<unknown> | undefined): void {

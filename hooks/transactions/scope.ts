@@ -9,6 +9,17 @@ export interface Callback {
   readonly frame: Frame | undefined;
 }
 
+export type SettingValues = ReadonlyMap<string, string | null>;
+
+/** What the savepoints of a transaction share with it. In a test, each stand-in for one has its own. */
+export interface Terms {
+  readonly values?: SettingValues | undefined;
+  /** Throws if the running code has other `values`. */
+  readonly checkValues?: (() => void) | undefined;
+  /** Whether a statement has met a serialization failure or a deadlock. */
+  hasConflict?: boolean;
+}
+
 /** One open transaction or savepoint. */
 export interface Scope<Tx> {
   readonly tx: Tx;
@@ -16,6 +27,8 @@ export interface Scope<Tx> {
   readonly parent: Scope<Tx> | undefined;
   /** What its transaction was started with. */
   readonly options: unknown;
+  /** Compat 1fcd27c: its test transaction has none. */
+  readonly terms: Terms | undefined;
   readonly callbacks: Callback[];
   ended: boolean;
   /** On the outermost scope: why the transaction can no longer commit. */
@@ -34,8 +47,12 @@ export interface OpenSavepoint<Tx> {
   overlapped: boolean;
 }
 
-export function newScope<Tx>(tx: Tx, parent?: Scope<Tx>, options?: unknown): Scope<Tx> {
-  return { tx, parent, options, callbacks: [], ended: false, savepoints: Promise.resolve() };
+export function newScope<Tx>(
+  tx: Tx,
+  parent: Scope<Tx> | undefined,
+  { options, terms }: Pick<Scope<Tx>, 'options' | 'terms'>,
+): Scope<Tx> {
+  return { tx, parent, options, terms, callbacks: [], ended: false, savepoints: Promise.resolve() };
 }
 
 export function rootOf<Tx>(scope: Scope<Tx>): Scope<Tx> {

@@ -13,7 +13,7 @@ import { processState } from '../../src/shared/process-state';
 import { traitsOf } from './driver';
 import type { Scope } from './scope';
 import { transact } from './transact';
-import { TEST_SEAM, type TestSeam } from './transactions';
+import { TEST_SEAM, type TestSeam } from './test-seam';
 
 type RollBack = () => Promise<void>;
 
@@ -65,6 +65,7 @@ export async function beginTestTransaction(
       parent,
       isPart: false,
       options: traitsOf(seam.driver)?.testOptions,
+      terms: undefined,
       // Compat 47c21bb: its seam has neither `current` nor `nest`, and no driver that asks for `nest`.
       current: seam.current ?? (() => undefined),
       nest: seam.nest!,

@@ -6,7 +6,12 @@ import { isThenable, misuse } from '../../src/util/checks';
 import { HookError } from '../../src/util/errors';
 import { runEagerly } from '../../src/util/promises';
 import { traitsOf, withGuard, type TransactionDriver } from './driver';
-import { hasCode, IN_FAILED_TRANSACTION, MYSQL_DEADLOCK } from './database-errors';
+import {
+  hasCode,
+  IN_FAILED_TRANSACTION,
+  isDatabaseConflict,
+  MYSQL_DEADLOCK,
+} from './database-errors';
 import { conclude, tooEarly, type Attempt, type Ending } from './ending';
 import { createGuard, type Surroundings } from './guard';
 import {
@@ -19,6 +24,7 @@ import {
   runScope,
   type OpenSavepoint,
   type Scope,
+  type Terms,
 } from './scope';
 
 /** One transaction or savepoint to run. */
@@ -26,7 +32,10 @@ export interface Plan<Tx, Result> extends Surroundings<Tx> {
   /** Whether its callbacks are the parent's to call. In a test transaction they may not be. */
   readonly isPart: boolean;
   readonly options: unknown;
+  readonly terms: Terms | undefined;
   readonly body: (scope: Scope<Tx>) => Promise<Result>;
+  /** Runs when nothing else is left to do before the commit or the release. */
+  readonly finish?: ((tx: Tx) => Promise<unknown>) | undefined;
 }
 
 /** Has the driver run the plan. */
@@ -60,7 +69,7 @@ export function transact<Client, Tx, Options, Result>(
 }
 
 async function drive<Tx, Result>(
-  { verify }: Pick<TransactionDriver<never, Tx>, 'verify'>,
+  driver: Pick<TransactionDriver<never, Tx>, 'verify'>,
   plan: Plan<Tx, Result>,
   begin: (run: (tx: Tx) => Promise<unknown>) => PromiseLike<unknown>,
 ): Promise<Ending<Result>> {
@@ -76,10 +85,14 @@ async function drive<Tx, Result>(
       const result = await runScope(scope, () => plan.body(scope));
       const { failure } = rootOf(scope);
       if (failure) throw failure;
-      if (!isOver) await verify?.(scope.tx);
+      if (!isOver) await driver.verify?.(scope.tx);
+      if (plan.finish) await plan.finish(scope.tx);
       attempt.ending = { result };
       return result;
     } catch (error) {
+      // A hand-written driver shows no statement, so only what the work throws can tell.
+      if (scope.terms && !traitsOf(driver) && isDatabaseConflict(error))
+        scope.terms.hasConflict = true;
       attempt.ending = { error };
       throw error;
     }
@@ -87,9 +100,7 @@ async function drive<Tx, Result>(
 
   // Bound, because a pool calls back in the context of whoever returned the connection.
   const run = bindFunction(storage.getStore(), (tx: Tx) => {
-    const attempt = {
-      scope: newScope(tx, plan.parent, plan.isPart ? plan.parent!.options : plan.options),
-    };
+    const attempt = { scope: newScope(tx, plan.parent, plan.isPart ? plan.parent! : plan) };
     attempts.push(attempt);
     const working = work(attempt);
     // A driver that has given up no longer listens.

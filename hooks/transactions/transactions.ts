@@ -1,38 +1,26 @@
-import { keepOpen } from '../../src/context/cleanup';
-import { openContext, runAndClose } from '../../src/context/context';
-import { createHook } from '../../src/hook/create-hook';
-import { peekState } from '../../src/hook/state';
-import { override, withHook } from '../../src/hook/with-hook';
-import { reportError } from '../../src/rules/config';
-import { withRole } from '../../src/shared/definition';
-import { nearest, storage } from '../../src/shared/frames';
-import { anything, checkFunction, checkOptions, oneOf } from '../../src/util/checks';
-import { runEagerly } from '../../src/util/promises';
+import {
+  aName,
+  anything,
+  checkFunction,
+  checkOptions,
+  optionsOf,
+  type OptionalArguments,
+} from '../../src/util/checks';
+import { createDecorator } from '../../src/util/decorators';
+import { sleep } from '../../src/util/timers';
+import { addCallback, runCallbacks } from './callbacks';
 import { checkDriver, type TransactionDriver } from './driver';
+import type { Ending } from './ending';
 import { dbProperty } from './kept-handle';
-import { checkJoin, checkPropagation } from './options';
-import { checkOpen, endedError, hasEnded, noteUse, type Callback, type Scope } from './scope';
-import { transact, type Plan } from './transact';
-import type { TransactionHooks, TransactionOptions } from './types';
+import { checkCall, checkJoin, checkPropagation, mergeOptions } from './options';
+import { Positions } from './position';
+import { checkOpen, hasEnded, noteUse, rootOf, type Scope, type SettingValues } from './scope';
+import { Settings, someSettings, uncoveredError } from './settings';
+import { TEST_SEAM, type TestSeam } from './test-seam';
+import { transact } from './transact';
+import type { TransactionHookOptions, TransactionOptions, WithDecorator } from './types';
 
-/** Where the running code stands. */
-interface Position<Tx> {
-  /** The transaction that it sees. */
-  readonly scope?: Scope<Tx> | undefined;
-  /** The innermost one around it, also if it has stepped out with `'none'`. */
-  readonly innermost?: Scope<Tx> | undefined;
-}
-
-/** What `beginTestTransaction` needs. While `scope` is set, it stands in for the client. */
-export interface TestSeam<Client = unknown, Tx = unknown, Options = unknown> {
-  readonly driver: TransactionDriver<Client, Tx, Options>;
-  scope?: Scope<Tx> | undefined;
-  /** The scope of the running code. */
-  readonly current?: () => Scope<Tx> | undefined;
-  readonly nest?: Plan<Tx, unknown>['nest'];
-}
-
-export const TEST_SEAM = Symbol.for('hookscope.testBench');
+const LONGEST_PAUSE_MS = 500;
 
 /**
  * Hooks that carry a database transaction, so that no function has to pass it on.
@@ -43,120 +31,133 @@ export const TEST_SEAM = Symbol.for('hookscope.testBench');
  */
 export function createTransactionHook<Client, Tx = Client, Options = never>(
   driver: TransactionDriver<Client, Tx, Options>,
-): TransactionHooks<Client | Tx, [Options] extends [never] ? unknown : Options> {
+  ...given: OptionalArguments<
+    TransactionHookOptions<[Options] extends [never] ? unknown : NoInfer<Options>>
+  >
+): WithDecorator<Client | Tx, [Options] extends [never] ? unknown : Options> {
   checkDriver(driver);
-  const seam: TestSeam<Client, Tx, Options> = { driver, current: currentScope, nest };
-  const [usePosition] = withRole(
-    'database',
-    createHook({ name: 'useDb', data: (): Position<Tx> => ({}) }),
-  );
-
-  /** In a test, all runs on one connection: outside a transaction means in the innermost live one. */
-  function standIn({ innermost }: Position<Tx>): Scope<Tx> | undefined {
-    if (!seam.scope) return undefined;
-    while (hasEnded(innermost)) innermost = innermost?.parent;
-    return innermost ?? seam.scope;
-  }
-
-  function currentScope(position = peekState(usePosition) ?? {}): Scope<Tx> | undefined {
-    return position.scope ?? standIn(position);
-  }
+  const config = optionsOf(given);
+  checkOptions('createTransactionHook', config, {
+    key: aName,
+    options: anything,
+    settings: someSettings,
+  });
+  const settings = config.settings && new Settings(config.settings, driver);
+  const positions = new Positions<Tx>(config.key);
 
   function useDb(): Client | Tx {
-    const scope = currentScope(usePosition());
+    const position = positions.use();
+    const scope = positions.scopeAt(position);
+    if (scope) checkOpen('useDb', scope);
+    if (settings && position.scope) settings.check(position.scope.terms?.values);
+    else if (settings && !position.isExempt) throw uncoveredError();
     if (!scope) return driver.client();
-    checkOpen('useDb', scope);
     noteUse(scope);
     return scope.tx;
   }
 
-  function inside<Result>(scope: Scope<Tx>, fn: () => Result): Result {
-    return override(usePosition, { scope, innermost: scope }, fn, () => hasEnded(scope));
-  }
-
-  function outside<Result>(
-    { innermost }: Position<Tx>,
-    fn: () => Result,
-  ): Promise<Awaited<Result>> {
-    return withHook(usePosition, { innermost }, () => runEagerly(fn));
-  }
-
   async function withTransaction<Result>(
     fn: () => Result,
-    settings: TransactionOptions = {},
+    call?: TransactionOptions,
   ): Promise<Awaited<Result>> {
     checkFunction('The first argument of withTransaction', fn);
-    checkOptions('withTransaction', settings, {
-      propagation: oneOf('join', 'new', 'savepoint', 'none', 'mandatory', 'never'),
-      options: anything,
-    });
-    const { propagation = 'join', options } = settings;
-    const position = usePosition();
+    if (call !== undefined) checkCall('withTransaction', call);
+    const { propagation = 'join', options, retries = 0 } = call ?? {};
+    const position = positions.use();
+    const { innermost } = position;
     checkPropagation(propagation, position.scope);
-    if (propagation === 'none' || propagation === 'never') return await outside(position, fn);
 
     const outer = propagation === 'new' ? undefined : position.scope;
+    const parent = outer ?? positions.standIn(position);
+    if (propagation === 'none' || propagation === 'never') {
+      const isExempt = propagation === 'none';
+      const standIn = positions.standIn(position);
+      if (!standIn?.terms?.values) return await positions.run({ innermost, isExempt }, fn);
+      // In a test it has the connection of the transaction around it, but must not have its settings.
+      const body = (scope: Scope<Tx>): Promise<Awaited<Result>> =>
+        positions.run({ innermost: scope, isExempt }, fn);
+      return resultOf(await attempt(standIn, false, undefined, undefined, body));
+    }
     if (outer) {
       checkOpen('withTransaction', outer);
       checkJoin(options, outer.options);
       if (propagation !== 'savepoint') return await fn();
     }
-    const ending = await transact(driver, {
-      parent: outer ?? standIn(position),
-      isPart: outer !== undefined,
-      options,
-      current: currentScope,
-      nest,
-      body: (scope) => inside(scope, () => runEagerly(fn)),
-    });
-    for (const callback of ending.due) {
-      await inItsFrame(callback, () => outside(position, callback.fn)).catch(reportError);
+
+    const merged = mergeOptions(config.options, options);
+    const values = outer ? undefined : settings?.read();
+    for (let failed = 0; ; failed++) {
+      const ending = await attempt(parent, !!outer, merged, values, (scope) =>
+        positions.runIn(scope, fn),
+      );
+      if (ending.due.length > 0)
+        await runCallbacks(ending.due, (due) => positions.run({ innermost }, due));
+      const mayRetry = 'error' in ending && ending.mayRetry && !(parent && rootOf(parent).failure);
+      if (outer || !mayRetry || failed >= retries) return resultOf(ending);
+      // At random, so that those which have met do not meet again.
+      await sleep(Math.random() * Math.min(20 * 2 ** failed, LONGEST_PAUSE_MS));
     }
-    if ('error' in ending) throw ending.error;
-    return ending.result;
+  }
+
+  /** Runs `work` once in a transaction, or in a savepoint of `parent`. */
+  function attempt<Result>(
+    parent: Scope<Tx> | undefined,
+    isPart: boolean,
+    options: unknown,
+    values: SettingValues | undefined,
+    work: (scope: Scope<Tx>) => Promise<Result>,
+  ): Promise<Ending<Result>> {
+    const own = isPart ? undefined : settings;
+    return transact(driver, {
+      parent,
+      isPart,
+      options,
+      terms: { values, checkValues: values && (() => own!.check(values)) },
+      current: positions.scopeAt,
+      nest,
+      body: own ? (scope) => own.apply(scope.tx, values).then(() => work(scope)) : work,
+      // The release of a savepoint would leave its settings to the test transaction.
+      finish: own && parent && ((tx) => own.apply(tx, parent.terms?.values)),
+    });
   }
 
   function nest(scope: Scope<Tx>, work: (tx: unknown) => unknown): Promise<unknown> {
     const open = (): Promise<unknown> =>
       withTransaction(() => work(useDb()), { propagation: 'savepoint' });
-    return scope === currentScope() ? open() : inside(scope, open);
+    if (scope !== positions.scopeAt()) return positions.runIn(scope, open);
+    return open();
   }
 
-  /** Whether there was a transaction to register `fn` with. */
-  function register(caller: string, on: Callback['on'], fn: () => unknown): boolean {
-    checkFunction(`The argument of ${caller}`, fn);
-    const { scope } = usePosition();
-    if (hasEnded(scope)) throw endedError(caller);
-    scope?.callbacks.push({ on, fn, frame: storage.getStore() });
-    return scope !== undefined;
-  }
-
-  function afterCommit(fn: () => unknown): void {
-    if (register('afterCommit', 'commit', fn)) return;
-    const context = nearest('context', storage.getStore());
-    if (context) keepOpen(context, runEagerly(fn));
-    else runEagerly(fn).catch(reportError);
-  }
-
-  function afterRollback(fn: () => unknown): void {
-    register('afterRollback', 'rollback', fn);
-  }
-
-  function inTransaction(): boolean {
-    const { scope } = usePosition();
-    return scope !== undefined && !hasEnded(scope);
-  }
-
-  Object.defineProperty(useDb, TEST_SEAM, { value: seam });
-  const hooks = { useDb, withTransaction, afterCommit, afterRollback, inTransaction };
-  const db = dbProperty(driver, useDb, () => currentScope() !== undefined);
+  const seam: TestSeam<Client, Tx, Options> = {
+    driver,
+    current: positions.scopeAt,
+    nest,
+    get scope() {
+      return positions.test.scope;
+    },
+    set scope(scope) {
+      positions.test.scope = scope;
+    },
+  };
+  const hooks: Omit<WithDecorator<Client | Tx, unknown>, 'db'> = {
+    useDb: Object.defineProperty(useDb, TEST_SEAM, { value: seam }),
+    withTransaction,
+    afterCommit: (fn) => addCallback(positions.use().scope, 'commit', fn),
+    afterRollback: (fn) => addCallback(positions.use().scope, 'rollback', fn),
+    inTransaction() {
+      const { scope } = positions.use();
+      return scope !== undefined && !hasEnded(scope);
+    },
+    Transactional(...args) {
+      if (args.length === 1) checkCall('@Transactional', args[0] ?? {});
+      return createDecorator('Transactional', args, (call) => withTransaction(call, args[0]));
+    },
+  };
+  const db = dbProperty(driver, useDb, positions.scopeAt);
   return Object.defineProperty(hooks, 'db', db) as typeof hooks & { db: Client | Tx };
 }
 
-/** Runs `fn` with the overrides and the states of the code that registered the callback. */
-function inItsFrame({ frame }: Callback, fn: () => Promise<unknown>): Promise<unknown> {
-  const context = nearest('context', frame);
-  // A child context may have closed before the transaction ended. Another then reads through it.
-  const isGone = context?.closed && context !== nearest('context', storage.getStore());
-  return isGone ? runAndClose(openContext(frame!.source, frame), fn) : storage.run(frame, fn);
+function resultOf<Result>(ending: Ending<Result>): Result {
+  if ('error' in ending) throw ending.error;
+  return ending.result;
 }

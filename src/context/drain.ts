@@ -2,7 +2,7 @@ import { checkOptions, wholeNumber } from '../util/checks';
 import { storage, type Context } from '../shared/frames';
 import { processState } from '../shared/process-state';
 import { singleton } from '../shared/singleton';
-import { clearTimeout, setTimeout } from '../util/timers';
+import { clearTimeout, setTimeout, sleep } from '../util/timers';
 
 const PAUSE_MS = 2;
 
@@ -34,8 +34,7 @@ export async function drain(
   const deadline = setTimeout(() => (isLate = true), timeoutMs);
   callers.add(own);
   // It asks and is not told, so that to close a context costs nothing more.
-  while (remaining(countOpen()) > 0 && !isLate)
-    await new Promise((resolve) => setTimeout(resolve, PAUSE_MS));
+  while (remaining(countOpen()) > 0 && !isLate) await sleep(PAUSE_MS);
   const left = remaining(countOpen());
   callers.delete(own);
   clearTimeout(deadline);

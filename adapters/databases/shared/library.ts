@@ -81,5 +81,9 @@ export function createDriver<Client, Options, Driver>(
     },
     verify: (tx) => library.verify?.(tx, sessionOf(tx)) ?? sessionOf(tx).verify(true),
   };
-  return withTraits(driver, library) as Driver;
+  const postgres: DriverTraits['postgres'] = {
+    isUsed: () => library.dialect(getClient()) === 'postgres',
+    query: (tx, text) => sessionOf(tx as object).query(text),
+  };
+  return withTraits(driver, { ...library, postgres }) as Driver;
 }

@@ -73,6 +73,14 @@ export class Line {
     });
   }
 
+  /** Sends a statement of our own in its turn, and gives its rows. */
+  async query(text: string): Promise<Record<string, unknown>[]> {
+    const answer = await this.inTurn(() => this.sendOwn(text));
+    // As `{ rows }`, as they are, or as Sequelize's `[rows, result]`.
+    const rows = Object(answer).rows ?? answer;
+    return Array.isArray(rows[0]) ? rows[0] : rows;
+  }
+
   /** Takes a step when the statements before it have been answered. */
   protected inTurn<Result>(step: () => Promise<Result>): Promise<Result> {
     const start = (): Promise<Result> => {
@@ -119,8 +127,9 @@ export class Line {
     this.pending--;
   };
 
-  private readonly onError = (): void => {
+  private readonly onError = (error: unknown): void => {
     this.pending--;
+    this.guard?.noteError?.(error);
     this.onFailure();
   };
 

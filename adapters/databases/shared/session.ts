@@ -1,5 +1,6 @@
 import { guardOf } from '../../../hooks/transactions/driver';
 import { endedError } from '../../../hooks/transactions/scope';
+import { singleton } from '../../../src/shared/singleton';
 import { wrapMethod } from '../../../src/util/methods';
 import type { Dialect } from '../sql/dialect';
 import { effectOf, isControl } from '../sql/effects';
@@ -11,7 +12,8 @@ export type Run = (tx: object) => Promise<unknown>;
 /** The steps around a savepoint. */
 export type Bracket = Record<'begin' | 'commit' | 'rollback', () => Promise<unknown>>;
 
-const sessions = new WeakMap<object, Session>();
+// Hooks with a `key` share their transactions with the drivers of other copies.
+const sessions = singleton('sessions', () => new WeakMap<object, Session>());
 
 export function sessionOf(tx: object): Session {
   const session = sessions.get(tx);
