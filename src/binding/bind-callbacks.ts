@@ -9,6 +9,7 @@ import {
 import { invalid } from '../util/checks';
 import { copySignature, isCallback } from '../util/methods';
 import { interceptMethods } from './intercept';
+import { isObservable, observableMethods } from './observables';
 
 type Callback = (...args: unknown[]) => unknown;
 
@@ -33,7 +34,8 @@ let collected: FinalizationRegistry<[Bindings['all'], WeakRef<Callback>]> | unde
 
 /**
  * A proxy of a pool, queue, limiter or emitter that requests share. Each function passed to its
- * methods runs in the context of the code that passed it, and the methods run in none.
+ * methods runs in the context of the code that passed it, and the methods run in none. Each
+ * subscription to an RxJS `Subject` or `Observable` runs in the context that subscribed.
  *
  * @example
  * const pool = bindCallbacks(new pg.Pool());
@@ -43,7 +45,9 @@ export function bindCallbacks<Shared extends object>(shared: Shared): Shared {
     throw invalid('The argument of bindCallbacks', 'a pool, a queue or an emitter', shared);
   }
   if (proxies.has(shared)) return proxies.get(shared) as Shared;
+  const own = isObservable(shared) ? observableMethods(shared, bindCallbacks) : undefined;
   const proxy = interceptMethods(shared, (name, args, call) => {
+    if (own?.has(name)) return own.get(name)!(args, call);
     const send = (replace: (fn: Callback) => Callback): unknown => {
       const given = args.map((arg) =>
         isCallback(arg) ? replace(arg) : isBatch(arg) ? arg.map((fn) => replace(fn)) : arg,

@@ -30,3 +30,7 @@ export function isCallback(value: unknown): value is Method {
   if (typeof value !== 'function') return false;
   return Object.getOwnPropertyDescriptor(value, 'prototype')?.writable !== false;
 }
+
+export function hasMethods(object: object, ...names: string[]): boolean {
+  return names.every((name) => typeof Reflect.get(object, name) === 'function');
+}
