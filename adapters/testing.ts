@@ -61,3 +61,4 @@ export function mockHook<State>(hook: Stateful<State>, data: NoInfer<() => State
 }
 
 export { beginTestTransaction } from '../hooks/transactions/test-transaction';
+export { checkIsolation } from './isolation/check';

@@ -1,4 +1,4 @@
-import { checkFunction } from '../src/util/checks';
+import { checkFunction, keyOf, type KeyArguments } from '../src/util/checks';
 import { createHook } from '../src/hook/create-hook';
 import { shareDefinition, type Stateful } from '../src/shared/definition';
 import type { Hook, HookUpdater, SettableUpdater } from '../src/hook/types';
@@ -20,16 +20,19 @@ export interface UserHooks<User> {
 
 /**
  * Hooks for the current user, whom `resolve` looks up once per context. They are `sensitive`.
+ * Hooks with the same `key` share the user, also across copies of a module.
  *
  * @example
  * const { useUser, useUserOrThrow } = createUserHook(() => findUser(useBearerToken()));
  */
 export function createUserHook<User>(
   resolve: () => UserState<User>,
+  ...options: KeyArguments
 ): UserHooks<User> & { updateUser: SettableUpdater<UserState<User>> } {
   checkFunction('The argument of createUserHook', resolve);
   const [useLookup, updateUser] = createHook<UserState<User>>({
     name: 'useUser',
+    key: keyOf('createUserHook', options),
     sensitive: true,
     data: async () => await resolve(),
   });

@@ -2,6 +2,7 @@ import type { Job, JobsOptions } from 'bullmq';
 import { updateAbortSignal } from '../../hooks/request/abort-signal';
 import { interceptMethods } from '../../src/binding/intercept';
 import { openContext, runAndReport } from '../../src/context/context';
+import { processState, runUnobserved } from '../../src/shared/process-state';
 import {
   aFunction,
   checkFunction,
@@ -53,10 +54,13 @@ export function hooksProcessor<AnyJob extends Pick<Job, 'opts'> = Job, Result = 
   checkOptions('hooksProcessor', options, { onEnd: aFunction });
   return function hooks(job, token, signal) {
     const attempt = (): Result => {
-      importCarrier(job.opts);
-      if (signal) updateAbortSignal(signal);
+      runUnobserved(() => {
+        importCarrier(job.opts);
+        if (signal) updateAbortSignal(signal);
+      });
       return processor(job, token, signal);
     };
+    processState.hasServed = true;
     return runAndReport(openContext(), attempt, options.onEnd);
   };
 }

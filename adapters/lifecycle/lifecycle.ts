@@ -15,6 +15,7 @@ import { REQUEST_ID_HEADER, requestIdHeaderValue } from '../../hooks/request/id'
 import { closeAndReport, closeIfIdle, openContext } from '../../src/context/context';
 import { runWithin, storage, type Context, type Frame } from '../../src/shared/frames';
 import type { Failure, Outcome } from '../../src/shared/outcome';
+import { processState, runUnobserved } from '../../src/shared/process-state';
 import { isPromise } from '../../src/util/promises';
 import { now } from '../../src/util/timers';
 import { DEFAULT_GRACE_MS, startGrace } from './grace';
@@ -60,6 +61,7 @@ export class Lifecycle implements ServedRequest {
     parent?: Frame,
   ) {
     this.context = openContext(this, parent);
+    processState.hasServed ||= view.framework !== 'test';
   }
 
   get signal(): AbortSignal {
@@ -84,7 +86,7 @@ export class Lifecycle implements ServedRequest {
   /** The header that echoes the request id. */
   echo(): [name: string, value: string] {
     const name = this.settings.idHeader ?? REQUEST_ID_HEADER;
-    return [name, storage.run(this.context, requestIdHeaderValue)];
+    return [name, storage.run(this.context, runUnobserved<string>, requestIdHeaderValue)];
   }
 
   /** Whether an error only says that the client has left. */

@@ -4,7 +4,7 @@
 import { runWithin, storage } from '../../src/shared/frames';
 import type { Method } from '../../src/util/methods';
 import { nextTurn } from '../../src/util/timers';
-import { Lifecycle, type ResponseEnd } from './lifecycle';
+import type { Lifecycle, ResponseEnd } from './lifecycle';
 
 /** How the response ended, once it has. */
 export function responseEndOf(lifecycle: Lifecycle): ResponseEnd | undefined {

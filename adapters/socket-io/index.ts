@@ -6,7 +6,9 @@ import { updateAbortSignal } from '../../hooks/request/abort-signal';
 import { useNative, type RequestDetails, type RequestSettings } from '../../hooks/request/current';
 import { fixedView } from '../../hooks/request/fixed';
 import { toDetails } from '../../hooks/request/url';
-import { runWithin, storage, type Frame } from '../../src/shared/frames';
+import { warnAtCaller } from '../../src/rules/warnings';
+import { isWithin, runWithin, storage, type Frame } from '../../src/shared/frames';
+import { runUnobserved } from '../../src/shared/process-state';
 import { wrapMethod } from '../../src/util/methods';
 import {
   attach,
@@ -17,7 +19,11 @@ import {
 } from '../lifecycle/lifecycle';
 import { checkFramework, middlewareSettings, type AdapterOptions } from '../lifecycle/options';
 import { bindAcks, emitIn, watchEvents } from './events';
-import { guardMiddleware } from './middleware';
+import { guarded, restartsGuarded } from './middleware';
+
+const LOST_EARLY =
+  "A middleware of socket.io lost the context of a namespace's first socket, so later ones may have " +
+  "used another's hooks. Make io.use(hooksMiddleware()) the first middleware.";
 
 const namespaces = new WeakSet<object>();
 
@@ -31,15 +37,16 @@ export function hooksMiddleware(
   options?: AdapterOptions,
 ): (socket: Socket, next: () => void) => void {
   const settings = middlewareSettings('hooksMiddleware', options, arguments.length);
-  return function hooks(socket, next) {
+  function hooks(socket: Socket, next: () => void): void {
     checkFramework('socket.io 4.8', socket, '_cleanup');
     watchNamespace(socket.nsp, settings);
-    // For the sockets after this one, whose list of middleware socket.io has copied already.
-    guardMiddleware(socket.nsp);
+    if (restartsGuarded(socket, hooks)) return;
     const known = lifecycleOf(socket);
     known?.mount(undefined, settings);
     (known ?? open(socket, settings)).run(next);
-  };
+  }
+  guarded.add(hooks as never);
+  return hooks;
 }
 
 /** socket.io's own socket for the current connection or event. */
@@ -64,7 +71,7 @@ function open(socket: Socket, settings: RequestSettings): Lifecycle {
   const lifecycle = new Lifecycle(fixedView('socket.io', socket, { headers, details }), settings);
   const leaving = new AbortController();
   attach(socket, lifecycle);
-  lifecycle.run(() => updateAbortSignal(leaving.signal));
+  lifecycle.run(() => runUnobserved(() => updateAbortSignal(leaving.signal)));
 
   // While a middleware is at work, socket.io does not notice that the client has left.
   const onClose = (): void => end('abandoned');
@@ -78,6 +85,8 @@ function open(socket: Socket, settings: RequestSettings): Lifecycle {
   let home: Frame = lifecycle.context;
   wrapMethod(socket, '_onconnect', (_, call) => {
     socket.conn.off('close', onClose);
+    if (!isWithin(storage.getStore(), lifecycle.context))
+      warnAtCaller('useSocket', 'HOOK_NO_CONTEXT', LOST_EARLY, open);
     home = lifecycle.run(() => storage.getStore()!);
     return call();
   });

@@ -8,8 +8,14 @@ import {
   jest,
   test,
 } from '@jest/globals';
-import { drainHookContexts, resetGlobalContext, updateRequestId, useLogger } from 'hookscope';
-import { beginTestTransaction, mockHook } from 'hookscope/testing';
+import {
+  configureHooks,
+  drainHookContexts,
+  resetGlobalContext,
+  updateRequestId,
+  useLogger,
+} from 'hookscope';
+import { beginTestTransaction, checkIsolation, mockHook } from 'hookscope/testing';
 import request from 'supertest';
 import { signToken, updateUser } from './auth';
 import { migrate, transactions, useDb } from './database';
@@ -19,7 +25,10 @@ import { placeOrder } from './orders';
 import { useReceipts } from './receipts';
 import { servers } from './servers';
 
+configureHooks({ strict: true });
+
 const rows = async (table) => (await useDb().query(`SELECT * FROM ${table}`)).rows;
+const warnings = jest.spyOn(process, 'emitWarning');
 const [info, send] = [jest.fn(), jest.fn(async () => {})];
 let stopDatabase;
 let rollback;
@@ -43,6 +52,7 @@ afterEach(async () => {
   await drainHookContexts();
   await rollback();
   for (const table of ['stock', 'orders', 'audit']) expect(await rows(table)).toEqual([]);
+  expect(warnings).not.toHaveBeenCalled();
 });
 
 afterAll(async () => {
@@ -82,6 +92,7 @@ describe.each([...servers])('whole requests on %s', (_, createServer) => {
       .post('/orders')
       .send({ sku: 'lamp', quantity: 5 })
       .expect(201);
+    await drainHookContexts();
     expect(await rows('audit')).toMatchObject([
       { user_id: 'user-1', request_id: headers['x-request-id'] },
     ]);
@@ -93,6 +104,15 @@ describe.each([...servers])('whole requests on %s', (_, createServer) => {
     );
   });
 
+  test('concurrent orders each have their own user', async () => {
+    await useDb().query('UPDATE stock SET quantity = 100');
+    await checkIsolation(async (copy) => {
+      const user = await as(`user-${copy}`);
+      const { body } = await user.post('/orders').send({ sku: 'lamp', quantity: 1 }).expect(201);
+      await user.get(`/orders/${body.id}`).expect(200, body);
+    });
+  });
+
   test('a bad order changes nothing', async () => {
     const user = await as('user-1');
     await user.post('/orders').send({ sku: 'lamp', quantity: 6 }).expect(409);
@@ -101,6 +121,7 @@ describe.each([...servers])('whole requests on %s', (_, createServer) => {
       .send({ sku: 'lamp', quantity: 0 })
       .expect(400, /quantity/);
     await user.get('/orders/first').expect(400, /id/);
+    await drainHookContexts();
     expect([await rows('orders'), await rows('stock')]).toEqual([
       [],
       [{ sku: 'lamp', quantity: 5 }],

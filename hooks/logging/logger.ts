@@ -1,9 +1,10 @@
 import { format } from 'node:util';
-import { invalid, isObject } from '../../src/util/checks';
+import { invalid, isObject, keyOf, type KeyArguments } from '../../src/util/checks';
 import { hasHookContext } from '../../src/context/context';
 import { createHook } from '../../src/hook/create-hook';
 import { withRole } from '../../src/shared/definition';
 import { nearest, runWithin, storage } from '../../src/shared/frames';
+import { singleton } from '../../src/shared/singleton';
 import { peekState } from '../../src/hook/state';
 import type { Hook, SettableUpdater } from '../../src/hook/types';
 import { useRequestId } from '../request/id';
@@ -15,7 +16,7 @@ type Level = 'debug' | 'info' | 'warn' | 'error';
 /** The default logger. Each method takes a message or an error, and fields or an error. */
 export type Logger = Record<Level, (message: unknown, fields?: unknown) => void>;
 
-const NO_FIELDS: LogFields = {};
+const NO_FIELDS = singleton('logger.noFields', (): LogFields => ({}));
 
 const [useFields, updateFields] = createHook({
   name: 'addLogFields',
@@ -88,21 +89,25 @@ function asFields(value: unknown): object {
 
 /**
  * A hook that gives a child of `base` with the request id and the added fields. For pino, winston
- * or anything with `child()`. A logger given to the updater is returned as it is.
+ * or anything with `child()`. A logger given to the updater is returned as it is. Hooks with the
+ * same `key` share their logger, also across copies of a module.
  */
 export function createLoggerHook<Base extends { child(fields: LogFields): unknown }>(
   base: Base,
+  ...options: KeyArguments
 ): [Hook<Base>, SettableUpdater<Base>] {
   if (typeof base?.child !== 'function') {
     throw invalid('The argument of createLoggerHook', 'a logger with a child() method', base);
   }
+  const key = keyOf('createLoggerHook', options);
   interface Child {
     logger: Base;
     requestId: string;
     fields: LogFields;
   }
   // From a context's first child to its latest: a child's fields are fixed when it is made.
-  const latest = new WeakMap<Base, Child>();
+  const makeMap = (): WeakMap<Base, Child> => new WeakMap();
+  const latest = key ? singleton(`logger.children.${key}`, makeMap) : makeMap();
 
   const makeChild = (): Child => {
     const [requestId, fields] = [useRequestId(), addedFields()];
@@ -113,6 +118,7 @@ export function createLoggerHook<Base extends { child(fields: LogFields): unknow
     'logging',
     createHook({
       name: 'useLogger',
+      key,
       data(): Base {
         const child = makeChild();
         latest.set(child.logger, child);

@@ -1,6 +1,7 @@
 import { misuse } from '../../src/util/checks';
 import { peekState } from '../../src/hook/state';
 import { useOutcome } from '../../src/context/outcome';
+import { runUnobserved } from '../../src/shared/process-state';
 import { useRequest, useRoute } from '../request/details';
 import { useCount } from '../state/count';
 import { useLogger } from './logger';
@@ -14,6 +15,10 @@ const DEEPEST_CAUSE = 4;
  * app.use(hooksMiddleware({ onEnd: logOutcome }));
  */
 export function logOutcome(): void {
+  runUnobserved(writeOutcome);
+}
+
+function writeOutcome(): void {
   const outcome = useOutcome();
   if (!outcome) {
     throw misuse(

@@ -45,7 +45,7 @@ type HeaderValue = string | Uint8Array;
 
 interface Propagated {
   readonly use: Hook<unknown>;
-  readonly update: (derive: () => unknown) => void;
+  readonly update: (next: unknown) => void;
   readonly parse: (text: string) => unknown;
   readonly serialize: (value: unknown) => string;
   /** Whether its own functions can write `null` and read it back. */
@@ -155,7 +155,9 @@ export function importContext(
     ...earlier.filter(({ key }) => !texts.has(key)),
     ...members.filter(({ key }) => !propagated.has(key)),
   ]);
-  for (const { update, value } of updates) update(() => value);
+  // Not by a function where it can be helped: `strict` would take the value for a derived one.
+  for (const { update, value } of updates)
+    update(typeof value === 'function' ? () => value : value);
   if (isAcceptableId(requestId)) updateRequestId({ requestId });
 }
 

@@ -1,5 +1,6 @@
 import { HookError } from '../../src/util/errors';
-import { checkUse, createSubject, type Subject } from '../../src/rules/loss';
+import { checkUse, createSubject } from '../../src/rules/loss';
+import type { Subject } from '../../src/rules/table';
 import { nearest, storage } from '../../src/shared/frames';
 
 /** Request headers by lower-case name. */

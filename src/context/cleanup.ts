@@ -1,6 +1,6 @@
 import { reportError } from '../rules/config';
 import { runningData } from '../rules/cycles';
-import { createSubject, fallBack, globalContext } from '../rules/loss';
+import { createSubject, fallBack, globalContext, loudError } from '../rules/loss';
 import {
   markClosed,
   nearest,
@@ -9,8 +9,9 @@ import {
   type Context,
   type Frame,
 } from '../shared/frames';
+import { processState } from '../shared/process-state';
 import { checkFunction, invalid, isThenable } from '../util/checks';
-import { HookError } from '../util/errors';
+import type { HookError } from '../util/errors';
 import { runEagerly } from '../util/promises';
 
 /**
@@ -26,7 +27,7 @@ export function onCleanup(cleanup: () => unknown): void {
   if (!context.closed) return addCleanup(context, cleanup, frame);
   // Too late to wait: release the resource, and stop the caller from using it.
   runEagerly(cleanup).catch(reportError);
-  throw closedError('onCleanup');
+  throw closedError('onCleanup', context);
 }
 
 /**
@@ -40,7 +41,7 @@ export function waitUntil(work: PromiseLike<unknown>): void {
     throw invalid('The argument of waitUntil', 'a promise, as in waitUntil(sendMail())', work);
   const context = lifetimeOf('waitUntil', storage.getStore());
   keepOpen(context, work);
-  if (context.closed) throw closedError('waitUntil');
+  if (context.closed) throw closedError('waitUntil', context);
 }
 
 export function keepOpen(context: Context, work: PromiseLike<unknown>): void {
@@ -84,9 +85,11 @@ export async function cleanUp(context: Context): Promise<void> {
   if (failures.length > 0) throw failures[0];
 }
 
-export function closedError(name: string): HookError {
-  return new HookError(
+export function closedError(name: string, context: Context): HookError {
+  processState.observer?.onUse(createSubject(name), context, true, closedError);
+  return loudError(
     'HOOK_CONTEXT_CLOSED',
+    name,
     `${name} was used after its context had been cleaned up. ` +
       'Await the work, or pass its promise to waitUntil() before the context closes. If a shared ' +
       "pool or queue ran another request's callback here, wrap it in bindCallbacks(pool).",

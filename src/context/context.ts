@@ -10,17 +10,36 @@ import {
 } from '../shared/frames';
 import type { Failure, Outcome } from '../shared/outcome';
 import { processState } from '../shared/process-state';
-import { aBoolean, checkFunction, checkOptions } from '../util/checks';
+import { aBoolean, checkFunction, checkOptions, isObject } from '../util/checks';
 import { runEagerly } from '../util/promises';
 import { cleanUp } from './cleanup';
 import { outcomeOf } from './outcome';
 
-const INHERITING = createSubject('runHookContext with inherit', true);
-
 /** Opens a context. Close it exactly once. */
 export function openContext(source?: unknown, parent?: Frame): Context {
   processState.inFlight++;
-  return newContext('context', parent, source);
+  const context = newContext('context', parent, source);
+  processState.observer?.onOpen(context, openContext);
+  return context;
+}
+
+/** What `runHookContext` and `createHookContext` take. */
+export interface ContextOptions {
+  /** Whether hooks read through to the surrounding context. Default: false. */
+  inherit?: boolean | undefined;
+}
+
+export function checkContextOptions(caller: string, options: ContextOptions): void {
+  checkOptions(caller, options, { inherit: aBoolean });
+}
+
+function openFromHere(caller: string, options: ContextOptions | undefined): Context {
+  if (options === undefined) return openContext();
+  checkContextOptions(caller, options);
+  const parent = options.inherit ? storage.getStore() : undefined;
+  // The child is open, and would hide that the states it reads are those of a closed context.
+  if (parent) checkUse(createSubject(`${caller} with inherit`, true), parent, parent, 'read');
+  return openContext(parent?.source, parent);
 }
 
 /** Closes a context at once if nothing waits for its end, and says whether it did. */
@@ -68,16 +87,12 @@ export function runHookContext<Result>(
   fn: () => Result,
   options?: { inherit?: boolean | undefined },
 ): Promise<Awaited<Result>> {
-  const parent = options?.inherit ? storage.getStore() : undefined;
   try {
     checkFunction('The first argument of runHookContext', fn);
-    if (options !== undefined) checkOptions('runHookContext', options, { inherit: aBoolean });
-    // The child is open, and would hide that the states it reads are those of a closed context.
-    if (parent) checkUse(INHERITING, parent, parent, 'read');
+    return runAndClose(openFromHere('runHookContext', options), fn);
   } catch (error) {
     return Promise.reject(error);
   }
-  return runAndClose(openContext(parent?.source, parent), fn);
 }
 
 /** Runs `fn` in an open context and then closes it. A cleanup's error never hides that of `fn`. */
@@ -119,9 +134,22 @@ export interface HookContext extends AsyncDisposable {
   close(): Promise<void>;
 }
 
-/** Opens a context that you enter with `run` and must end with `close`, as an adapter does. */
-export function createHookContext(): HookContext {
-  const context = openContext();
+/**
+ * Opens a context that you enter with `run` and must end with `close`, as an adapter does.
+ * With `inherit`, hooks read through to the context in which it was made.
+ */
+export function createHookContext(
+  options: { inherit?: boolean | undefined } | undefined,
+): HookContext;
+/** Opens a fresh context that you enter with `run` and must end with `close`. */
+export function createHookContext(): HookContext;
+export function createHookContext(options?: unknown, index?: unknown): HookContext {
+  // Compat 1fcd27c: as a callback it is passed anything, and by `map` an item and its index.
+  const isGiven = index === undefined && (isObject(options) || options === true);
+  const context = openFromHere(
+    'createHookContext',
+    isGiven ? (options as ContextOptions) : undefined,
+  );
   let failure: Failure | undefined;
   let closing: Promise<void> | undefined;
   const closeOnce = (): Promise<void> => {

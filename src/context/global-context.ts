@@ -21,6 +21,7 @@ export function runInGlobalContext<Result>(fn: () => Result): Result {
 export function replaceGlobalContext(): Promise<void> {
   const previous = processState.global;
   processState.global = newContext('global');
+  processState.wasReset = true;
   processState.mocks.clear();
   forgetWarnings();
   return cleanUp(previous);

@@ -1,8 +1,8 @@
 import { aBoolean, aFunction, aName, checkOptions, oneOf } from '../util/checks';
 import { enterCall, leaveCall } from '../rules/cycles';
 import { define, type Definition } from '../shared/definition';
-import { exposeSlots, storage, type Context } from '../shared/frames';
-import { readState, writeState } from './state';
+import { storage, type Context } from '../shared/frames';
+import { exposeSlots, readState, writeState } from './state';
 import type { AnyExecute, Hook, HookOptions, HookPair, SettableUpdater } from './types';
 import { positionOf } from '../shared/slots';
 
@@ -58,16 +58,19 @@ export function createHook(options: HookOptions<unknown>): [unknown, SettableUpd
     }
   };
 
-  const set = (state: unknown): void => writeState(hook, storage.getStore(), state);
-  return [define(execute ? run : read, hook), createUpdater(read, set)];
+  const set = (state: unknown): void => writeState(hook, storage.getStore(), state, false);
+  const setDerived = (state: unknown): void => writeState(hook, storage.getStore(), state, true);
+  return [define(execute ? run : read, hook), createUpdater(read, set, setDerived)];
 }
 
 /** The `updateX` for a state that `read` gives and `set` stores. */
 export function createUpdater<State>(
   read: () => State,
   set: (state: State) => void,
+  setDerived = set,
 ): SettableUpdater<State> {
-  const update = (next: unknown): void => set(typeof next === 'function' ? next(read()) : next);
+  const update = (next: unknown): void =>
+    typeof next === 'function' ? setDerived(next(read())) : set(next as State);
   return Object.assign(update, { set });
 }
 

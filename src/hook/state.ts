@@ -2,8 +2,8 @@ import { addCleanup, closedError } from '../context/cleanup';
 import { checkCycle, enterCall, leaveCall, runningData } from '../rules/cycles';
 import { definitionOf, type Definition, type Stateful } from '../shared/definition';
 import { checkUse, fallBack, globalContext } from '../rules/loss';
+import { checkReplacement } from '../rules/replacement';
 import {
-  exposeSlots,
   nearest,
   newFrame,
   storage,
@@ -30,7 +30,8 @@ export function readState(hook: Definition, frame: Frame | undefined): unknown {
   if (!found) fallBack(hook, frame, access);
 
   const isContext = home.kind === 'context' || home.kind === 'global';
-  if (isContext && hook.dispose && (home.closed || slot?.disposed)) throw closedError(hook.name);
+  if (isContext && hook.dispose && (home.closed || slot?.disposed))
+    throw closedError(hook.name, home);
   if (home.kind !== 'global') checkUse(hook, frame, home, access);
   if (!isContext) return slot?.state;
 
@@ -47,17 +48,36 @@ export function peekState<State>(use: Stateful<State>): State | undefined {
   return findSlot(home, hook.key)?.state as State | undefined;
 }
 
-export function writeState(hook: Definition, frame: Frame | undefined, state: unknown): void {
-  if (isPlain(hook, frame)) {
-    setSlot(frame, hook.key, state);
-    exposeSlots(frame);
-    return;
-  }
-  let home: Frame | undefined = frame;
+/** Stores a hook's state. `isDerived` if a function has made it from the present one. */
+export function writeState(
+  hook: Definition,
+  frame: Frame | undefined,
+  state: unknown,
+  isDerived: boolean,
+): void {
+  const home = isPlain(hook, frame) ? frame : homeOfUpdate(hook, frame);
+  const before = processState.strict && findSlot(home, hook.key)?.state;
+  const slot = setSlot(home, hook.key, state);
+  exposeSlots(home);
+  if (processState.strict) checkReplacement(hook, home, slot, before, isDerived);
+}
+
+function homeOfUpdate(hook: Definition, frame: Frame | undefined): Frame {
+  let home = frame;
   while (home !== undefined && !keeps(home, hook)) home = home.parent;
-  if (home) checkUse(hook, frame, home, 'update');
-  else home = hook.scope === 'process' ? globalContext(frame) : fallBack(hook, frame, 'update');
-  setSlot(home, hook.key, state);
+  if (!home)
+    return hook.scope === 'process' ? globalContext(frame) : fallBack(hook, frame, 'update');
+  checkUse(hook, frame, home, 'update');
+  return home;
+}
+
+/** Lets reads go straight to the slots of an open context, and says whether they may. */
+export function exposeSlots(frame: Frame | undefined): frame is Context & { closed: false } {
+  // Compat 47c21bb: it would not take `openSlots` away when it closes a context of its own.
+  if (frame?.kind !== 'context' || frame.closed || frame.startedAt === undefined) return false;
+  if (processState.observer !== undefined) return false;
+  frame.openSlots = frame.slots;
+  return true;
 }
 
 /** The usual case, in which no rule applies: the code is right in an open context of its own. */
@@ -66,7 +86,8 @@ function isPlain(hook: Definition, frame: Frame | undefined): frame is Context &
     frame?.kind === 'context' &&
     !frame.closed &&
     frame.parent === undefined &&
-    hook.scope === 'context'
+    hook.scope === 'context' &&
+    processState.observer === undefined
   );
 }
 

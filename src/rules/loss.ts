@@ -1,18 +1,12 @@
-// The rules for code that is not where it should be: in no context, in a request that no adapter
-// has seen, or in a context that has closed. docs/context-loss.md has them as a table.
+// Finds out whether code is where it should be, and does what table.ts says if it is not.
 
 import type { Definition } from '../shared/definition';
 import { nearest, storage, type Context, type Frame } from '../shared/frames';
 import { processState } from '../shared/process-state';
 import { HookError } from '../util/errors';
 import { callChain } from './cycles';
+import { reactionTo, type Access, type Loss, type Reaction, type Subject } from './table';
 import { warnAtCaller, warnOnce } from './warnings';
-
-/** What the rules need to know of a hook, or of a function that acts like one. */
-export type Subject = Pick<Definition, 'name' | 'key' | 'sensitive' | 'role'>;
-
-/** `'make'` is a read that has `data` run. */
-export type Access = 'read' | 'make' | 'update';
 
 /** The cleanups of a reset run in the global context that they belong to, not in its successor. */
 export function globalContext(frame: Frame | undefined): Context {
@@ -32,16 +26,11 @@ export function fallBack(hook: Subject, frame: Frame | undefined, access: Access
     }
     unseen = at.kind === 'unseen';
   }
+  processState.observer?.onUse(hook, undefined, true, fallBack);
   const { inFlight, unmarkedUntil = 0 } = processState;
-  const serving = inFlight > 0 || (unmarkedUntil > 0 && Date.now() < unmarkedUntil);
-  const refused = processState.fallback === 'throw' || (serving && hook.sensitive);
-  if (unseen) {
-    inUnseenRequest(hook, access, refused);
-  } else if (refused || (serving && isStrict(hook))) {
-    throw new HookError('HOOK_NO_CONTEXT', noContext(hook, serving));
-  } else if (serving && processState.fallback === 'warn') {
-    warnOnce(hook.key, 'HOOK_NO_CONTEXT', noContext(hook, serving), fallBack);
-  }
+  const isBusy = inFlight > 0 || (unmarkedUntil > 0 && Date.now() < unmarkedUntil);
+  const refusal = processState.fallback === 'throw' ? 'throws' : undefined;
+  react(unseen ? 'unseen' : 'none', hook, access, isBusy, refusal);
   return processState.global;
 }
 
@@ -53,32 +42,45 @@ export function checkUse(
   access: Access,
 ): void {
   for (let at = frame; at !== undefined && at !== home; at = at.parent) {
+    if (at.kind !== 'unseen') continue;
     // The server was started in a context, which all of its requests now share.
-    if (at.kind === 'unseen') return inUnseenRequest(hook, access, false);
+    processState.observer?.onUse(hook, undefined, true, checkUse);
+    return react('unseen', hook, access, false);
   }
-  if (!hasClosed(frame)) return;
-  if (access !== 'update') {
-    if (hook.role === 'logging') return;
-    // With nothing else in flight, this is most likely the context's own late work.
-    if (!hook.sensitive && hook.role !== 'propagated' && processState.inFlight === 0) return;
-  }
-  const message =
-    `${hook.name} was used in a context that has closed. If the work outlived its request or job, ` +
-    "pass its promise to waitUntil(). If a shared pool or queue ran another request's callback " +
-    'here, wrap it in bindCallbacks(pool), or the callback in bindHookContext(fn).';
-  if (processState.strict || processState.fallback !== 'allow')
-    throwOrWarn('HOOK_CONTEXT_CLOSED', hook.name, message, checkUse);
+  const isLost = hasClosed(frame);
+  processState.observer?.onUse(hook, nearest('context', frame), isLost, checkUse);
+  if (isLost) react('closed', hook, access, processState.inFlight > 0);
 }
 
-/** Throws with `strict`, and otherwise warns once for each place in the caller's code. */
-export function throwOrWarn(
+function react(loss: Loss, hook: Subject, access: Access, isBusy: boolean, given?: Reaction): void {
+  const { strict = false, fallback, hasServed, wasReset } = processState;
+  const reaction = given ?? reactionTo(loss, hook, access, strict, isBusy);
+  if (reaction === 'works' || (reaction === 'foretells' && !hasServed)) return;
+  const code = loss === 'closed' ? 'HOOK_CONTEXT_CLOSED' : 'HOOK_NO_CONTEXT';
+  const message = `${hook.name} was used ${describe(loss, isBusy, reaction)}`;
+  if (reaction === 'throws') throw loudError(code, hook.name, message, react);
+  // Unit tests use the global context on purpose.
+  if (fallback === 'allow' || (loss === 'none' && !isBusy && wasReset)) return;
+  if (reaction === 'notes') warnOnce(hook.key, code, message, react);
+  else warnAtCaller(hook.name, code, message, react);
+}
+
+/** The error for a lost context. With `strict` it is a warning too, since caches and streams swallow errors. */
+export function loudError(
   code: HookError['code'],
   name: string,
   message: string,
-  below: (...args: never[]) => unknown = throwOrWarn,
-): void {
+  below: (...args: never[]) => unknown = loudError,
+): HookError {
+  if (processState.strict && processState.fallback !== 'allow')
+    warnAtCaller(name, code, message, below);
+  return new HookError(code, message);
+}
+
+/** Throws with `strict`, and otherwise warns once for each place in the caller's code. */
+export function throwOrWarn(code: HookError['code'], name: string, message: string): void {
   if (processState.strict) throw new HookError(code, message);
-  warnAtCaller(name, code, message, below);
+  warnAtCaller(name, code, message, throwOrWarn);
 }
 
 function hasClosed(frame: Frame | undefined): boolean {
@@ -101,29 +103,37 @@ export function runAsIfOpen<Result>(context: Context, fn: () => Result): Result 
   }
 }
 
-function isStrict({ role }: Subject): boolean {
-  return processState.strict === true && role !== 'logging';
-}
-
-function inUnseenRequest(hook: Subject, access: Access, refused: boolean): void {
-  const message =
-    `${hook.name} was used by an HTTP request that no adapter has seen, so all such requests ` +
-    'would share its state. Mount an adapter, such as app.use(hooksMiddleware()), before every ' +
-    'other middleware and on every path. In a listener of a WebSocket, open a context with ' +
-    'runHookContext(fn), or keep that of its route with bindCallbacks(socket).';
-  if (refused || isStrict(hook) || (hook.sensitive && access !== 'read')) {
-    throw new HookError('HOOK_NO_CONTEXT', message);
+function describe(loss: Loss, isBusy: boolean, reaction: Reaction): string {
+  if (loss === 'closed') {
+    return (
+      'in a context that has closed. If the work outlived its request or job, pass its promise ' +
+      "to waitUntil(). If a shared pool or queue ran another request's callback here, wrap it in " +
+      'bindCallbacks(pool), or the callback in bindHookContext(fn).'
+    );
   }
-  if (processState.fallback === 'allow') return;
-  warnAtCaller(hook.name, 'HOOK_NO_CONTEXT', message, inUnseenRequest);
-}
-
-function noContext({ name }: Subject, serving: boolean): string {
-  const cause = serving
-    ? 'while a request or job is in flight, so its context was probably lost. Wrap the shared pool or queue in bindCallbacks(pool), or the callback in bindHookContext(fn)'
-    : "and fallback is 'throw'. Open one with runHookContext(fn) or an adapter";
-  const inTests = serving ? ' In a test, await drainHookContexts() after a request.' : '';
-  return `${name} was used outside any context ${cause}, or use runInGlobalContext(fn) if the global context is what you mean.${inTests}`;
+  if (loss === 'unseen') {
+    return (
+      'by an HTTP request that no adapter has seen, so all such requests would share its state. ' +
+      'Mount an adapter, such as app.use(hooksMiddleware()), before every other middleware and ' +
+      'on every path. In a listener of a WebSocket, open a context with runHookContext(fn), or ' +
+      'keep that of its route with bindCallbacks(socket).'
+    );
+  }
+  const orGlobal = 'or use runInGlobalContext(fn) if the global context is what you mean.';
+  if (isBusy) {
+    return (
+      'outside any context while a request or job is in flight, so its context was probably lost. ' +
+      `Wrap the shared pool or queue in bindCallbacks(pool), or the callback in bindHookContext(fn), ${orGlobal} ` +
+      'In a test, await drainHookContexts() after a request.'
+    );
+  }
+  if (reaction === 'throws')
+    return `outside any context and fallback is 'throw'. Open one with runHookContext(fn) or an adapter, ${orGlobal}`;
+  return (
+    'outside any context, where all such code shares one state. With strict, this throws whenever ' +
+    'a request or job is in flight. Give each job or timer a context with runHookContext(fn), ' +
+    `wrap a shared pool in bindCallbacks(pool), ${orGlobal} In unit tests, call resetGlobalContext() first.`
+  );
 }
 
 function captive(hook: Subject, captor: Definition, frame: Frame | undefined): HookError {

@@ -57,7 +57,7 @@ export function forgetWarnings(): void {
 }
 
 /** The stack from the first frame outside the package, and what tells that place from others. */
-function callerStack(below: Below): { lines: string[]; place: string | undefined } {
+export function callerStack(below: Below): { lines: string[]; place: string | undefined } {
   const trace: { stack?: unknown } = {};
   Error.captureStackTrace(trace, below);
   const lines = String(trace.stack).split('\n').slice(1);

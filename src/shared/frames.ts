@@ -69,14 +69,6 @@ export function newContext(kind: Context['kind'], parent?: Frame, source?: unkno
   };
 }
 
-/** Lets reads go straight to the slots of an open context, and says whether it is one. */
-export function exposeSlots(frame: Frame | undefined): frame is Context & { closed: false } {
-  // Compat 47c21bb: it would not take `openSlots` away when it closes a context of its own.
-  if (frame?.kind !== 'context' || frame.closed || frame.startedAt === undefined) return false;
-  frame.openSlots = frame.slots;
-  return true;
-}
-
 export function markClosed(context: Context): void {
   context.closed = true;
   context.openSlots = undefined;

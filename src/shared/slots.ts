@@ -3,6 +3,8 @@ export interface Slot {
   readonly key: symbol;
   state: unknown;
   disposed?: true;
+  /** Whether an update has given the state. Kept only where `strict` asks. */
+  wasUpdated?: true;
 }
 
 /**

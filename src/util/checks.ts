@@ -106,3 +106,12 @@ export type OptionalArguments<Options> =
 export function optionsOf<Options>([first, all]: OptionalArguments<Options>): Partial<Options> {
   return first === undefined || Array.isArray(all) ? {} : (first as Options);
 }
+
+export type KeyArguments = OptionalArguments<{ key?: string | undefined }>;
+
+/** The `key` of a function that has no other option. */
+export function keyOf(caller: string, given: KeyArguments): string | undefined {
+  const options = optionsOf(given);
+  checkOptions(caller, options, { key: aName });
+  return options.key;
+}

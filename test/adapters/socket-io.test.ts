@@ -5,13 +5,13 @@ import * as h from 'hookscope';
 import { hooksMiddleware, useSocket } from 'hookscope/socket.io';
 import { Server } from 'socket.io';
 import { io as connectTo } from 'socket.io-client';
-import { batcher, gate, isolate, sleep, until } from '../support/helpers';
+import { batcher, gate, isolate, sharedQueue, sleep, until, withCode } from '../support/helpers';
 
 const closers = [];
 afterEach(async () => {
   for (const close of closers.splice(0).reverse()) await close();
 });
-isolate();
+const seen = isolate();
 beforeEach(() => h.configureHooks({ strict: true }));
 const { useUser, updateUser } = h.createUserHook(() => undefined);
 const names = ['a', 'b', 'c'];
@@ -83,6 +83,31 @@ describe.each(['websocket', 'polling'])('over %s', (transport) => {
     });
     const answers = await Promise.all(names.map((name) => connect(name).emitWithAck('who')));
     expect(answers).toEqual(names.map((name) => [name, `id-${name}`, `id-${name}`, name, true]));
+  });
+
+  test('a middleware after one that loses the context is right from the first socket on', async () => {
+    const { io, connect } = await serve();
+    const [queue, passed] = [sharedQueue(), []];
+    closers.push(queue.stop);
+    io.use((socket, next) => queue.push(next));
+    io.use((socket, next) => (passed.push(h.useRequestId()), next()));
+    await once(connect('a'), 'connect');
+    // One that is added later has no guard yet either.
+    io.use((socket, next) => queue.push(next));
+    io.use((socket, next) => (passed.push(h.useRequestId()), next()));
+    await once(connect('b'), 'connect');
+    expect(passed).toEqual(['id-a', 'id-b', 'id-b']);
+    expect(io.sockets.sockets.size).toBe(2);
+  });
+
+  test('an adapter that is not first warns if the first socket loses its context', async () => {
+    const { io, connect } = await serve();
+    const queue = sharedQueue();
+    closers.push(queue.stop);
+    io.sockets._fns.unshift((socket, next) => next());
+    io.use((socket, next) => queue.push(next));
+    await once(connect('a'), 'connect');
+    expect(seen.warnings()).toEqual([withCode('HOOK_NO_CONTEXT', 'first middleware')]);
   });
 
   test('each event is a child, cleaned up when its listeners have settled and before the socket is', async () => {

@@ -192,3 +192,14 @@ test('getLogFields is empty outside a context, and does not warn there', async (
   expect(getLogFields()).toEqual({});
   await request;
 });
+
+test('logger hooks with one key share one child, also after more fields', () =>
+  runHookContext(() => {
+    const [first, second, other] = ['app', 'app', 'other'].map(
+      (key) => createLoggerHook({ child: (fields) => ({ fields }) }, { key })[0],
+    );
+    first();
+    addLogFields({ order: 7 });
+    expect(second().fields.order).toBe(7);
+    expect([first() === second(), first() === other()]).toEqual([true, false]);
+  }));

@@ -139,3 +139,12 @@ test("a client's keys cannot break the message into lines, and what is no schema
     withCode('HOOK_INVALID_ARGUMENT', 'Standard Schema'),
   );
 });
+
+test('user hooks with one key share one lookup', () =>
+  h.runHookContext(async () => {
+    let lookups = 0;
+    const hooks = ['app', 'app', 'other', undefined].map((key) =>
+      h.createUserHook(() => ++lookups, { key }),
+    );
+    expect(await Promise.all(hooks.map(({ useUser }) => useUser()))).toEqual([1, 1, 2, 3]);
+  }));

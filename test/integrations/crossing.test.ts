@@ -4,28 +4,33 @@ import Bluebird from 'bluebird';
 import Bottleneck from 'bottleneck';
 import express from 'express';
 import session from 'express-session';
+import DataLoader from 'dataloader';
 import fastq from 'fastq';
 import * as h from 'hookscope';
 import { useExpress } from 'hookscope/express';
+import { checkIsolation } from 'hookscope/testing';
 import { Redis } from 'ioredis';
 import mysql from 'mysql2';
 import cron from 'node-cron';
 import PQueue from 'p-queue';
 import { Passport } from 'passport';
 import pg from 'pg';
+import { map, firstValueFrom, Subject } from 'rxjs';
 import winston from 'winston';
 import * as sessionRecipe from '../../.cache/docs/hooks/session-user';
-import { allClosed, gate, isolate, sleep } from '../support/helpers';
+import { allClosed, gate, isolate, sleep, withCode } from '../support/helpers';
 import { runNode } from '../support/run';
 import { servers } from '../support/serve';
 import { serviceUrl } from '../support/services';
 
 // The table of docs/context-loss.md: each package is right, or loud and then right with its remedy.
 
-isolate();
+const seen = isolate();
 beforeEach(() => h.configureHooks({ strict: true }));
 const { start } = servers();
 const closers = [];
+// With `strict`, each throw that these tests catch is a warning too.
+const expectWarnings = () => expect(seen.warnings()).toContainEqual(withCode(CLOSED));
 afterEach(() => Promise.all(closers.splice(0).map((close) => close())));
 
 const ids = ['a', 'b', 'c'];
@@ -51,6 +56,17 @@ async function inTurn(handle) {
   const [ask, answers] = [await serve(handle), []];
   for (const id of ids) answers.push(await ask(id).finally(allClosed));
   return answers;
+}
+
+/** `checkIsolation` fails the first handler and passes the second. Each stays open for a while. */
+async function expectFound(faulty, mended) {
+  const verdict = async (handle) => {
+    const ask = await serve(async () => (await handle(), sleep(60, null)));
+    return checkIsolation((copy) => ask(`u${copy}`), { concurrency: 8 }).catch(({ code }) => code);
+  };
+  expect(await verdict(faulty)).toBe('HOOK_CONTEXT_CROSSED');
+  seen.warnings();
+  expect(await verdict(mended)).toBeUndefined();
 }
 
 const createPgPool = () => {
@@ -99,8 +115,12 @@ describe.each([
 
   test('is loud, and right with bindCallbacks', async () => {
     expect(await inTurn(query(createPool()))).toEqual(['a', CLOSED, CLOSED]);
+    expectWarnings();
     expect(await inTurn(query(h.bindCallbacks(createPool())))).toEqual(ids);
   });
+
+  test('fails checkIsolation until it is wrapped', () =>
+    expectFound(query(createPool()), query(h.bindCallbacks(createPool()))));
 });
 
 describe.each([
@@ -138,7 +158,13 @@ describe.each([
 
   test('is loud, and right with bindCallbacks', async () => {
     expect(await queued(createQueue(asIs))).toEqual(['a', CLOSED, CLOSED]);
+    expectWarnings();
     expect(await queued(createQueue(h.bindCallbacks))).toEqual(ids);
+  });
+
+  test('fails checkIsolation until it is wrapped', () => {
+    const through = (add) => () => add(() => sleep(5).then(() => who()));
+    return expectFound(through(createQueue(asIs)), through(createQueue(h.bindCallbacks)));
   });
 });
 
@@ -157,7 +183,9 @@ test('the listener of a Redis subscriber that a request opened is loud, and righ
     };
   };
   expect(await inTurn(listenThrough(asIs))).toEqual(['a', CLOSED, CLOSED]);
+  expectWarnings();
   expect(await inTurn(listenThrough(h.bindCallbacks))).toEqual(ids);
+  await expectFound(listenThrough(asIs), listenThrough(h.bindCallbacks));
 });
 
 test('a cron schedule that a request started is loud, and right with a context for each run', async () => {
@@ -173,7 +201,64 @@ test('a cron schedule that a request started is loud, and right with a context f
     return ran.finally(() => task.destroy());
   }
   expect(await firstRun(who)).toBe(CLOSED);
+  expectWarnings();
   expect(await firstRun(() => h.runHookContext(who))).toMatch(/^[\da-f-]{36}$/);
+});
+
+test('a cron schedule that a request started fails checkIsolation, until each run has a context', async () => {
+  const schedule = (job) => {
+    let [task, ran] = [undefined, gate()];
+    closers.push(() => task.destroy());
+    const run = () => Promise.resolve(job()).then(() => (ran.open(), (ran = gate())));
+    return () => ((task ??= cron.schedule('* * * * * *', () => void run())), ran);
+  };
+  await expectFound(
+    schedule(who),
+    schedule(() => h.runHookContext(who)),
+  );
+});
+
+test('a shared DataLoader fails checkIsolation, and one for each request passes', () => {
+  const options = { cache: false, batchScheduleFn: (run) => setTimeout(run, 30) };
+  const createLoader = () => new DataLoader(async (keys) => keys.slice().fill(who()), options);
+  const [shared, [useLoader]] = [createLoader(), h.createHook({ data: createLoader })];
+  return expectFound(
+    () => shared.load(1),
+    () => useLoader().load(1),
+  );
+});
+
+test('a shared RxJS stream fails checkIsolation until it is wrapped', () => {
+  const listenTo = (news) => () => {
+    setTimeout(() => news.next('news'), 30);
+    return firstValueFrom(news.pipe(map(() => who())));
+  };
+  return expectFound(listenTo(new Subject()), listenTo(h.bindCallbacks(new Subject())));
+});
+
+test('a shared promise of Bluebird fails checkIsolation, and passes with asyncHooks', () => {
+  const waitOn = (Library) => {
+    let shared;
+    return () => (shared = shared?.isPending() ? shared : Library.delay(30)).then(() => who());
+  };
+  const configured = Bluebird.getNewLibraryCopy();
+  configured.config({ asyncHooks: true });
+  return expectFound(waitOn(Bluebird.getNewLibraryCopy()), waitOn(configured));
+});
+
+test('a winston format that reads the context fails checkIsolation, and createLoggerHook passes', () => {
+  const createLogger = (format) => {
+    const transport = new (class extends winston.Transport {
+      log = (info, done) => void setTimeout(done, 5);
+    })({ format });
+    return winston.createLogger({ transports: [transport] });
+  };
+  const reading = createLogger(winston.format((info) => ({ ...info, ...h.getLogFields() }))());
+  const [useLog] = h.createLoggerHook(createLogger());
+  return expectFound(
+    () => void reading.info('x'),
+    () => void useLog().info('x'),
+  );
 });
 
 test("Bluebird's then runs in another's context, and in its own with asyncHooks", async () => {

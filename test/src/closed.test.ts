@@ -36,15 +36,15 @@ const logging = () => {
 };
 
 describe.each([
-  ['by default', {}, 'warns'],
-  ['with strict', { strict: true }, 'HOOK_CONTEXT_CLOSED'],
-  ["with fallback 'allow'", { fallback: 'allow' }, 'silent'],
-  ['with both', { strict: true, fallback: 'allow' }, 'HOOK_CONTEXT_CLOSED'],
-])('in a closed context, %s', (_, config, loud) => {
+  ['by default', {}, 'warns', 'silent'],
+  ['with strict', { strict: true }, 'HOOK_CONTEXT_CLOSED', 'warns'],
+  ["with fallback 'allow'", { fallback: 'allow' }, 'silent', 'silent'],
+  ['with both', { strict: true, fallback: 'allow' }, 'HOOK_CONTEXT_CLOSED', 'silent'],
+])('in a closed context, %s', (_, config, loud, quiet) => {
   test.each([
-    ['a plain hook', () => usePlain(), 'silent', loud],
-    ['an override', () => h.withHook(usePlain, 2, usePlain), 'silent', loud],
-    ['a built-in hook', () => h.useHeaders(), 'silent', loud],
+    ['a plain hook', () => usePlain(), quiet, loud],
+    ['an override', () => h.withHook(usePlain, 2, usePlain), quiet, loud],
+    ['a built-in hook', () => h.useHeaders(), quiet, loud],
     ['a sensitive hook', () => useSecret(), loud, loud],
     ['a propagated hook', () => useTenant(), loud, loud],
     ['exportContext', () => h.exportContext(), loud, loud],
@@ -104,6 +104,7 @@ test('a child that inherits may outlive its parent, but not be opened in a close
   expect(await child).toBe(1);
   const late = (await closedContext()).run(() => h.runHookContext(useUser, { inherit: true }));
   await expect(late).rejects.toEqual(withCode('HOOK_CONTEXT_CLOSED', 'inherit'));
+  expect(seen.warnings()).toEqual([withCode('HOOK_CONTEXT_CLOSED', 'inherit')]);
 });
 
 test('strict refuses a lost context, but not logging, and leaves a unit test alone', async () => {
@@ -131,7 +132,7 @@ describe('in a request that no adapter has seen', () => {
     ],
   ])('with %j', async (config, expected) => {
     h.configureHooks(config);
-    const uses = [usePlain, useSecret, () => updateSecret(2), logging, usePool];
+    const uses = [usePlain, () => useSecret(), () => updateSecret(2), logging, usePool];
     expect(await ask(await listen(() => uses.map(outcome)))).toEqual(expected);
   });
 

@@ -188,3 +188,24 @@ describe('bindHookContext', () => {
     expect(seen.mock.calls).toEqual([['A', 'B'], ['A', 'B'], ['A']]);
   });
 });
+
+test('createHookContext with inherit reads through to where it was made, and keeps its updates', () =>
+  runHookContext(async () => {
+    const [useTenant, updateTenant] = createHook({ data: () => 'none' });
+    updateTenant('acme');
+    const child = createHookContext({ inherit: true });
+    expect(await runHookContext(() => child.run(useTenant))).toBe('acme');
+    child.run(() => updateTenant('zeta'));
+    expect([child.run(useTenant), useTenant()]).toEqual(['zeta', 'acme']);
+    await child.close();
+  }));
+
+test('createHookContext ignores what it is passed as a callback, but no misspelt option', async () => {
+  const contexts = [
+    ...[{ id: 1 }, 'a'].map(createHookContext),
+    ...Array.from({ length: 2 }, createHookContext),
+    await Promise.resolve(7).then(createHookContext),
+  ];
+  await Promise.all(contexts.map((context) => context.close()));
+  expect(() => createHookContext({ inherits: true })).toThrow(/no option "inherits"/);
+});

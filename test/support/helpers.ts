@@ -58,11 +58,13 @@ export function isolate() {
   return { warnings: () => seen.warnings.splice(0), errors: () => seen.errors.splice(0) };
 }
 
-/** The code of the error that `fn` throws, else 'warns', else `quiet`. `seen` is from `isolate`. */
+/** The code of the error that `fn` throws, else 'warns', else `quiet`. `seen` is from `isolate`. With `strict`, a throw must also warn. */
 export function reactionTo(fn, seen, quiet) {
   try {
     fn();
   } catch (error) {
+    const alsoWarns = processState.strict && processState.fallback !== 'allow';
+    if (alsoWarns && seen.warnings().length === 0) return `${error.code} and no warning`;
     return error.code;
   }
   return seen.warnings().length > 0 ? 'warns' : quiet;

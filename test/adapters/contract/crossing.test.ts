@@ -78,6 +78,7 @@ describe.each(frameworks)('$name', (framework) => {
         'HOOK_CONTEXT_CLOSED',
         'HOOK_CONTEXT_CLOSED',
       ]);
+      expect(seen.warnings()).toEqual([withCode('HOOK_CONTEXT_CLOSED')]);
       expect(await throughPool(h.bindCallbacks(createPool()))).toEqual(ids);
     });
 
@@ -187,6 +188,7 @@ describe.each(frameworks)('$name', (framework) => {
       updateUser('tester');
       await request;
       expect([codes, await useUser()]).toEqual([['HOOK_NO_CONTEXT'], 'tester']);
+      expect(seen.warnings()).toEqual([withCode('HOOK_NO_CONTEXT', 'no adapter')]);
     });
   });
 });

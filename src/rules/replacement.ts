@@ -1,0 +1,48 @@
+// A batch of tRPC or GraphQL runs several operations in one request. If each sets its own user or
+// tenant there, all go on with the last one's.
+
+import { isDeepStrictEqual } from 'node:util';
+import type { Frame } from '../shared/frames';
+import { processState } from '../shared/process-state';
+import type { Slot } from '../shared/slots';
+import { isThenable } from '../util/checks';
+import { isPersonal, type Subject } from './table';
+import { warnAtCaller } from './warnings';
+
+const NOBODY: unknown[] = [undefined, null, false, ''];
+const IDS = ['id', '_id', 'sub'];
+
+/** For `strict`: looks at an update that has just put another state than `before` in `slot`. */
+export function checkReplacement(
+  hook: Subject,
+  home: Frame,
+  slot: Slot,
+  before: unknown,
+  isDerived: boolean,
+): void {
+  // Only a request's own context brings a source. Its children and overrides repeat it.
+  if (!isPersonal(hook) || home.source === home.parent?.source) return;
+  const { wasUpdated } = slot;
+  slot.wasUpdated = true;
+  if (!wasUpdated || isDerived || processState.fallback === 'allow') return;
+  if (!isSomebody(before) || !isSomebody(slot.state) || isSame(before, slot.state)) return;
+  const message =
+    `${hook.name} was given a second, different value in one request. If the request carries ` +
+    'several operations, as a batch does, all of them now see this one. Run each in ' +
+    'runHookContext(fn, { inherit: true }), or give it its value with withHook(hook, value, fn).';
+  warnAtCaller(hook.name, 'HOOK_STATE_REPLACED', message, checkReplacement);
+}
+
+function isSomebody(state: unknown): boolean {
+  return !NOBODY.includes(state) && !isThenable(state);
+}
+
+function isSame(first: unknown, second: unknown): boolean {
+  const haveSame = (name: string): boolean => {
+    const id: unknown = Object(first)[name];
+    // A string's own `sub` is a method.
+    const isId = id !== undefined && id !== null && typeof id !== 'function';
+    return isId && isDeepStrictEqual(id, Object(second)[name]);
+  };
+  return IDS.some(haveSame) || isDeepStrictEqual(first, second);
+}
