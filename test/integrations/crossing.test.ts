@@ -206,11 +206,16 @@ test('a cron schedule that a request started is loud, and right with a context f
 });
 
 test('a cron schedule that a request started fails checkIsolation, until each run has a context', async () => {
+  let running;
+  closers.push(() => running.destroy());
   const schedule = (job) => {
     let [task, ran] = [undefined, gate()];
-    closers.push(() => task.destroy());
     const run = () => Promise.resolve(job()).then(() => (ran.open(), (ran = gate())));
-    return () => ((task ??= cron.schedule('* * * * * *', () => void run())), ran);
+    return () => {
+      if (!task) running?.destroy();
+      running = task ??= cron.schedule('* * * * * *', () => void run());
+      return ran;
+    };
   };
   await expectFound(
     schedule(who),
