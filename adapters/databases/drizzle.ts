@@ -28,8 +28,8 @@ interface Handle {
   readonly resultKind?: 'sync' | 'async';
   readonly session: { client?: Connection };
   transaction(run: (tx: Handle) => Promise<unknown>, config?: object): Promise<unknown>;
-  execute?(text: string): unknown;
-  run?(text: string): unknown;
+  execute?(query: object): unknown;
+  run?(query: object): unknown;
 }
 
 /**
@@ -74,7 +74,9 @@ const library: Library<Handle, object> = {
       if (tx.session === db.session) throw singleConnectionError();
       session.listenTo(tx.session.client);
       watch(tx, session);
-      return await session.work(tx, (text) => (tx.execute ? tx.execute(text) : tx.run?.(text)));
+      // A transaction has no replicas: all of it runs on the primary.
+      if ('$primary' in db) Object.assign(tx, { $primary: tx });
+      return await session.work(tx, (text) => (tx.execute ?? tx.run)!.call(tx, toQuery(text)));
     }, config);
   },
   // postgres.js fails a transaction for any failed statement, unless that was in a savepoint of its own.
@@ -89,6 +91,11 @@ const library: Library<Handle, object> = {
     return session.ownSavepoint(() => client.savepoint!(within));
   },
 };
+
+/** An `SQLWrapper`, because Drizzle takes a string only from 0.34 on. */
+function toQuery(sql: string): object {
+  return { getSQL: () => ({ toQuery: () => ({ sql, params: [] }) }) };
+}
 
 function watch(tx: Handle, session: Session): void {
   wrapMethod(tx.session, 'prepareQuery', ([query], prepare) => {
@@ -111,7 +118,7 @@ function watch(tx: Handle, session: Session): void {
         );
     if ('iterator' in prepared)
       wrapMethod(prepared, 'iterator', (_, call) => {
-        session.beforeStream();
+        session.beforeUnwatched();
         return call();
       });
     return prepared;

@@ -40,12 +40,14 @@ const library: Library<Knex, KnexOptions> = {
   rules: (knex) =>
     knex.client.dialect === 'sqlite3' ? isolation : { ...isolation, readOnly: aBoolean },
   begin: (knex, session, options) =>
-    knex.transaction((trx) => {
+    knex.transaction(async (trx) => {
+      session.listenTo(await trx.client.acquireConnection());
       const refuse = (): never => {
         throw session.refuseControl();
       };
-      return session.work(createHandle(watch(trx, session), session, refuse, refuse), (text) =>
-        trx.raw(text),
+      return await session.work(
+        createHandle(watch(trx, session), session, refuse, refuse),
+        (text) => trx.raw(text),
       );
     }, options),
 };

@@ -25,7 +25,10 @@ const handles = singleton('pg.handles', () => new WeakMap<object, PgHandle>());
 
 /** Stands in for the client in one scope, so that what was kept cannot reach it once it is the pool's. */
 export class PgHandle {
-  readonly tx = { query: (...args: unknown[]) => this.query(args) };
+  readonly tx = {
+    query: (...args: unknown[]) => this.query(args),
+    connect: (callback?: unknown) => this.connect(callback),
+  };
   private hasSucceeded: boolean | undefined;
   /** The cursors and streams that have had the connection. */
   private readonly readers: Query[] = [];
@@ -67,6 +70,15 @@ export class PgHandle {
     for (const reader of this.readers) close(reader, hasSucceeded);
   }
 
+  /** Code that takes `db` for a pool gets the transaction's connection, which is not its to release. */
+  private connect(callback: unknown): unknown {
+    const { escapeIdentifier, escapeLiteral } = this.client;
+    const release = (): void => {};
+    const lent = { query: this.tx.query, release, escapeIdentifier, escapeLiteral };
+    if (!isFunction(callback)) return Promise.resolve(lent);
+    return process.nextTick(callback, undefined, lent, release);
+  }
+
   private query(args: unknown[]): unknown {
     const query = (typeof args[0] === 'string' ? { text: args[0] } : Object(args[0])) as Query;
     const callback = [...args, query.callback].find(isFunction);
@@ -87,8 +99,7 @@ export class PgHandle {
       if (query.submit && !callback) throw error;
       answer = Promise.reject(error);
     }
-    // A promise of its own, so that a failure that nobody handles is reported.
-    if (!callback) return answer.then();
+    if (!callback) return answer;
     answer.then(
       (result) => process.nextTick(callback, null, result),
       (error: unknown) => process.nextTick(callback, error),

@@ -4,10 +4,16 @@ import { runDetached } from '../../src/shared/frames';
 import { aBoolean, invalid } from '../../src/util/checks';
 import { PgHandle } from './pg-handle';
 import { abortedError } from './shared/errors';
-import { createDriver, isolation, type IsolationOptions, type Library } from './shared/library';
+import {
+  createDriver,
+  isolation,
+  type IsolationLevel,
+  type IsolationOptions,
+  type Library,
+} from './shared/library';
 
 /** How a PostgreSQL transaction starts. */
-export interface PgTransactionOptions extends IsolationOptions {
+export interface PgTransactionOptions extends IsolationOptions<Uppercase<IsolationLevel>> {
   readOnly?: boolean | undefined;
   deferrable?: boolean | undefined;
 }
@@ -43,6 +49,7 @@ const library: Library<Pool, PgTransactionOptions> = {
       session.failure ??= broken ??= error;
     };
     client.on('error', onError);
+    session.listenTo(client);
     try {
       await client.query(beginStatement(options));
       const handle = new PgHandle(client, session, session.run);
@@ -52,6 +59,7 @@ const library: Library<Pool, PgTransactionOptions> = {
       if (!broken) await client.query('ROLLBACK').catch((failure: Error) => (broken ??= failure));
       throw error;
     } finally {
+      session.close();
       if (!broken) client.off('error', onError);
       runDetached(() => client.release(broken));
     }

@@ -1,12 +1,20 @@
 import type { Sequelize, Transaction, TransactionOptions } from 'sequelize';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
-import { aBoolean, anything, oneOf } from '../../src/util/checks';
+import { singleton } from '../../src/shared/singleton';
+import { aBoolean, anything, misuse, oneOf } from '../../src/util/checks';
 import { wrapMethod } from '../../src/util/methods';
-import { createDriver, isolation, type IsolationOptions, type Library } from './shared/library';
+import {
+  createDriver,
+  isolation,
+  type IsolationLevel,
+  type IsolationOptions,
+  type Library,
+} from './shared/library';
 import { dialectNamed } from './sql/dialect';
+import type { Connection } from './shared/line';
 import type { Session } from './shared/session';
 
-type SequelizeOptions = IsolationOptions &
+type SequelizeOptions = IsolationOptions<Uppercase<IsolationLevel> | Transaction.ISOLATION_LEVELS> &
   Pick<TransactionOptions, 'deferrable' | 'logging' | 'readOnly' | 'type'>;
 
 /** Internal: the object that sends one statement, which `beforeQuery` is given. */
@@ -31,7 +39,7 @@ interface Internals {
 /** Internal: a transaction, or a savepoint, which has a `parent`. */
 type Nested = Transaction & {
   readonly parent?: Nested;
-  readonly connection?: unknown;
+  readonly connection?: Connection;
   readonly sequelize: Internals;
   savepoints: Nested[];
   readonly _afterCommitHooks: unknown[];
@@ -53,14 +61,20 @@ export function sequelizeTransactions(
   return createDriver(library, sequelize);
 }
 
-const sessions = new WeakMap<Transaction, Session>();
-const watched = new WeakSet<Sequelize>();
+const sessions = singleton('sequelize.sessions', () => new WeakMap<Transaction, Session>());
+const watched = singleton('sequelize.watched', () => new WeakSet<Sequelize>());
 
 const library: Library<Sequelize, SequelizeOptions> = {
   name: 'sequelizeTransactions',
   expected: 'a Sequelize instance',
   isOptions: true,
   isClient: (sequelize) => typeof sequelize.getDialect === 'function',
+  checkClient(sequelize) {
+    if ('startUnmanagedTransaction' in sequelize)
+      throw misuse('sequelizeTransactions does not support version 7 of Sequelize. Use version 6.');
+    // Now, because under a `key` its queries may join a transaction that another client has begun.
+    watch(sequelize);
+  },
   // With `useCLS`, a query with no option would go back into the transaction that it has left.
   outside: (sequelize) =>
     sessionIn((sequelize as unknown as Internals).constructor._cls?.get('transaction'))
@@ -78,11 +92,11 @@ const library: Library<Sequelize, SequelizeOptions> = {
     ...(!!(sequelize as unknown as Internals).options.replication && { readOnly: aBoolean }),
   }),
   begin(sequelize, session, { isolationLevel, ...rest }) {
-    watch(sequelize);
     const { dialect, options } = sequelize as unknown as Internals;
     const level = isolationLevel && { isolationLevel: isolationLevel.toUpperCase() };
     return sequelize.transaction({ ...rest, ...level } as TransactionOptions, (transaction) => {
       sessions.set(transaction, session);
+      session.listenTo((transaction as Nested).connection);
       keepNames(transaction as Nested);
       // Not `sequelize.query`, whose hooks may send statements after the work has ended.
       const settings = { type: 'RAW', raw: true, logging: rest.logging ?? options.logging };

@@ -1,32 +1,46 @@
-import type { TransactionDriver } from '../../hooks/transactions/driver';
+// eslint-disable-next-line @typescript-eslint/ban-ts-comment
+// @ts-ignore TypeORM is too heavy for the main install. test/integrations checks this type.
+import type { EntityManager } from 'typeorm';
+import type { Handles, TransactionDriver } from '../../hooks/transactions/driver';
 import { misuse } from '../../src/util/checks';
-import { wrapMethod, type Method } from '../../src/util/methods';
+import type { Method } from '../../src/util/methods';
 import { synchronousError } from './shared/errors';
-import { effectOf } from './sql/effects';
-import { createDriver, isolation, type IsolationOptions, type Library } from './shared/library';
+import {
+  checkedClient,
+  createDriver,
+  isolation,
+  type IsolationLevel,
+  type IsolationOptions,
+  type Library,
+} from './shared/library';
 import { dialectNamed } from './sql/dialect';
-import type { Run, Session } from './shared/session';
+import { attach, followLater, type Attachment } from './typeorm/attach';
+import { Runner } from './typeorm/runner';
+import type { Builder, DataSource, Manager } from './typeorm/types';
 
 interface TypeormSource {
   readonly manager: object;
   createQueryRunner(): unknown;
 }
 
-interface DataSource extends TypeormSource {
-  readonly options: { readonly type: string };
-  createEntityManager(runner: QueryRunner): object;
-  transaction(level: string | undefined, run: (manager: Manager) => unknown): Promise<unknown>;
-}
+type TypeormOptions = IsolationOptions<Uppercase<IsolationLevel>>;
 
-interface Manager {
-  readonly queryRunner: QueryRunner;
-}
-
-interface QueryRunner {
-  broadcaster: object;
-  query(...args: unknown[]): Promise<unknown>;
-}
-
+/**
+ * A driver that gets its `DataSource` later, as in NestJS.
+ *
+ * @example
+ * const driver = typeormTransactions();
+ * const { Transactional } = createTransactionHook(driver);
+ * const dataSource = driver.attach(new DataSource(options));
+ */
+export function typeormTransactions(): TransactionDriver<
+  EntityManager,
+  EntityManager,
+  TypeormOptions
+> & {
+  /** Has the manager, the repositories and the queries of `dataSource` follow the transaction. */
+  attach: <Source extends TypeormSource>(dataSource: Source) => Source;
+};
 /**
  * The whole set-up of `createTransactionHook` for TypeORM. `useDb()` gives an `EntityManager`.
  *
@@ -35,8 +49,24 @@ interface QueryRunner {
  */
 export function typeormTransactions<Source extends TypeormSource>(
   dataSource: Source | (() => Source),
-): TransactionDriver<Source['manager'], Source['manager'], IsolationOptions> {
-  return createDriver(library, dataSource);
+): TransactionDriver<Source['manager'], Source['manager'], TypeormOptions>;
+export function typeormTransactions(...given: unknown[]): object {
+  // Not by `undefined`, which is more likely a DataSource that has not been made yet.
+  if (given.length > 0) return createDriver(library, given[0]);
+
+  const attachment: Attachment = { source: undefined, hooks: [] };
+  const adaptDb: typeof library.adaptDb = (db, handles = handlesOf(db)) => {
+    attachment.hooks.push(handles as Handles<Manager>);
+    return library.adaptDb!(db, handles);
+  };
+  const driver: object = createDriver({ ...library, adaptDb }, () => {
+    if (attachment.source) return attachment.source;
+    throw misuse('typeormTransactions() has no DataSource yet. Call its attach(dataSource) first.');
+  });
+  return Object.defineProperty(driver, 'attach', {
+    value: (source: unknown) =>
+      attach(attachment, checkedClient(library, 'The argument of attach', source)),
+  });
 }
 
 const REPOSITORIES = ['getRepository', 'getTreeRepository', 'withRepository'] as const;
@@ -54,57 +84,28 @@ const library: Library<DataSource, IsolationOptions> = {
   dialect: (source) => dialectNamed(source.options.type),
   rules: () => isolation,
   begin: (source, session, { isolationLevel }) =>
-    source
-      .transaction(isolationLevel?.toUpperCase(), ({ queryRunner }) =>
-        session.work(createHandle(source, queryRunner, session), (text) => queryRunner.query(text)),
-      )
-      .catch((error: unknown) => {
-        // A subscriber may have failed before the COMMIT.
-        if (!session.commit) session.lose(error);
-        throw error;
-      }),
-  // A repository keeps its manager, so one that is made from `db` is given `db` as that.
-  // As any method of `db`, `valueOf` runs on the present manager, and so gives that.
-  adaptDb(db, peek = () => db.valueOf()) {
-    for (const name of REPOSITORIES) {
-      const value = (...args: unknown[]): object => {
-        const repository = (peek() as Record<typeof name, Method>)[name](...args);
+    new Runner(source, session).transact(isolationLevel?.toUpperCase()),
+  savepoint: (tx, run) => Runner.of(tx).savepoint(run),
+  adaptDb(db, handles = handlesOf(db)) {
+    const { use, peek } = handles as Handles<Manager>;
+    const define = (name: string, value: Method): unknown =>
+      Object.defineProperty(db, name, { value, writable: true, configurable: true });
+    // A repository keeps its manager, so one that is made from `db` is given `db` as that.
+    for (const name of REPOSITORIES)
+      define(name, (...args) => {
+        const repository = peek()[name](...args);
         const copy = Object.create(Object.getPrototypeOf(repository)) as object;
         return Object.assign(copy, repository, { manager: db, queryRunner: undefined });
-      };
-      Object.defineProperty(db, name, { value, writable: true, configurable: true });
-    }
+      });
+    define('createQueryBuilder', (...args) =>
+      followLater(use().createQueryBuilder(...args) as Builder, use),
+    );
     return db;
   },
 };
 
-function createHandle(source: DataSource, runner: QueryRunner, session: Session): object {
-  const manager = source.createEntityManager(guardRunner(runner, session));
-  wrapMethod(manager, 'transaction', (args) =>
-    session.nest(manager, args.at(-1) as Run, args.at(-2)),
-  );
-  return manager;
-}
-
-/** Internal: a runner sends all its statements through its own `query` and `stream`. */
-function guardRunner(runner: QueryRunner, session: Session): QueryRunner {
-  // The subscribers to the commit get the runner itself.
-  wrapMethod(runner, 'query', async ([text], call) => {
-    if (session.state !== 'closing' || session.commit) return await call();
-    if (effectOf(text as string, session.dialect) !== 'commit') {
-      session.hasUnwatched = true;
-      return await call();
-    }
-    if (session.hasUnwatched) await session.verify(true);
-    return await session.send(text as string, call);
-  });
-  const guarded = Object.create(runner) as QueryRunner;
-  wrapMethod(guarded, 'query', (args) =>
-    session.send(args[0] as string, () => runner.query(...args)),
-  );
-  session.watchStream(guarded);
-  wrapMethod(guarded, 'release', () => Promise.reject(session.refuseControl()));
-  // Subscribers get the manager of the broadcaster's runner.
-  guarded.broadcaster = Reflect.construct(runner.broadcaster.constructor, [guarded]) as object;
-  return guarded;
+/** Compat 1fcd27c: it gives no handles. As any method of `db`, `valueOf` runs on the present one. */
+function handlesOf(db: object): Handles {
+  const use = (): object => db.valueOf();
+  return { use, peek: use };
 }

@@ -17,6 +17,14 @@ export interface TransactionDriver<Client, Tx = Client, Options = unknown> {
   verify?: ((tx: Tx) => unknown) | undefined;
 }
 
+/** The ways to the present handle of one `createTransactionHook`. */
+export interface Handles<Handle = object> {
+  /** As `useDb` does. */
+  readonly use: () => Handle;
+  /** Uses no hook, and refuses nothing. */
+  readonly peek: () => Handle;
+}
+
 /** What a packaged driver tells the core beyond the public interface. */
 export interface DriverTraits {
   /** Whether its handles are functions, as Knex's are. */
@@ -27,11 +35,8 @@ export interface DriverTraits {
   readonly testOptions?: unknown;
   /** Whether its handles are options that the library reads, as Sequelize's are, and have no methods. */
   readonly isOptions?: boolean;
-  /**
-   * Adapts `db`, for a library whose handles make objects that users keep too. `peek` gives the
-   * present handle, and uses no hook. Compat 1fcd27c: it passes no `peek`.
-   */
-  readonly adaptDb?: (db: object, peek?: () => object) => object;
+  /** Adapts `db`, for a library whose handles make objects that users keep too. */
+  readonly adaptDb?: (db: object, handles?: Handles) => object;
   /** What `settings` need. */
   readonly postgres?: {
     isUsed(): boolean;

@@ -28,7 +28,10 @@ export function dbProperty(
       get: () => (db ??= follow(current, onResult, typeof driver.client() === 'function' && call)),
     };
   db = follow(current, onResult, !!traits.callable && call);
-  return { value: traits.adaptDb?.(db, peek) ?? db, enumerable: true };
+  return {
+    value: traits.adaptDb?.(db, { use: () => current(true), peek }) ?? db,
+    enumerable: true,
+  };
 }
 
 /**

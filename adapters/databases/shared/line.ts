@@ -7,12 +7,16 @@ import {
 import type { ScopeGuard } from '../../../hooks/transactions/driver';
 import { endedError, lostError } from '../../../hooks/transactions/scope';
 import { runEagerly } from '../../../src/util/promises';
+import { setImmediate } from '../../../src/util/timers';
 import type { Dialect } from '../sql/dialect';
 import { abortedError, hiddenEndError } from './errors';
 
 /** MySQL's errors that may undo it all: a changed row, a lock timeout, too many locks, a deadlock. */
 const MAY_UNDO_ALL = ['1020', '1205', '1206', MYSQL_DEADLOCK];
 const NO_SUCH_SAVEPOINT = '1305';
+
+/** A connection of any library. That of a pg.Client has another, which tells of each failed statement. */
+export type Connection = Partial<EventEmitter> & { readonly connection?: EventEmitter };
 
 /** The statements that are on their way on one connection, and whether its transaction still lives. */
 export class Line {
@@ -27,24 +31,31 @@ export class Line {
   protected execute!: (text: string) => unknown;
   /** The statement of our own that is on its way, perhaps through the handle. */
   protected own: string | undefined;
-  protected pending = 0;
-  /** Settles when the statements so far have been answered. Never rejects. */
-  protected answered: Promise<unknown> | undefined;
-  private connection: EventEmitter | undefined;
+  /** How many statements are on their way, and steps have their turn. */
+  private pending = 0;
+  /** Starts the steps that wait for all statements to be answered. */
+  private readonly waiting: (() => void)[] = [];
+  private connection: Connection | undefined;
+  /** Whether the last answer has come in this turn of the event loop. */
+  private isFresh = false;
 
   constructor(
     readonly dialect: Dialect,
     protected readonly guard: ScopeGuard | undefined,
   ) {}
 
-  /** A pg.Pool does not listen while a client is out, and an unheard error ends the process. */
-  listenTo(connection: Partial<EventEmitter> | undefined): void {
-    this.connection ??= connection?.on?.('error', this.onFailure) as EventEmitter | undefined;
+  /** Hears of all that fails on it. A pg.Pool does not listen, and an unheard error ends the process. */
+  listenTo(connection: Connection | undefined): void {
+    if (!connection?.on) return;
+    this.connection = connection;
+    connection.on('error', this.onFailure);
+    connection.connection?.on('errorMessage', this.onFailure);
   }
 
   close(): void {
     this.state = 'closed';
-    this.connection?.off('error', this.onFailure);
+    this.connection?.off!('error', this.onFailure);
+    this.connection?.connection?.off('errorMessage', this.onFailure);
   }
 
   /** The database has undone the whole transaction. */
@@ -55,16 +66,21 @@ export class Line {
 
   /** Sends a statement at once, and notes how it goes. */
   track<Result>(statement: () => Result): Promise<Awaited<Result>> {
-    const answer = runEagerly(statement);
-    const settled = answer.then(this.onAnswer, this.onError);
-    this.answered = this.pending++ > 0 ? this.answered!.then(() => settled) : settled;
-    return answer;
+    this.pending++;
+    return runEagerly(statement).then(this.onAnswer, this.onError);
+  }
+
+  /** Notes the error of a statement that has passed by `track`. */
+  noteUnwatched(error: unknown): void {
+    this.hasUnwatched = true;
+    this.guard?.noteError?.(error);
   }
 
   /** PostgreSQL answers a COMMIT after a failed statement without an error, but not a SELECT. */
-  async verify(always: boolean): Promise<void> {
-    await this.inTurn(async () => {
-      if (!always && !this.isSuspect) return;
+  verify(always: boolean): Promise<void> | undefined {
+    if (!always && this.pending === 0 && this.isSound()) return undefined;
+    return this.inTurn(async () => {
+      if (!always && this.isSound()) return;
       await this.checkUnwatched();
       await this.sendOwn('SELECT 1 AS hookscope').catch((error: unknown) => {
         if (hasCode(error, IN_FAILED_TRANSACTION)) throw abortedError(error);
@@ -88,10 +104,25 @@ export class Line {
       if (this.failure) throw this.failure;
       return step();
     };
-    return this.track(this.pending > 0 ? () => this.answered!.then(start) : start);
+    if (this.pending === 0) return this.track(start);
+    const turn = new Promise<void>((resolve) => this.waiting.push(resolve));
+    return turn.then(start).then(this.onAnswer, this.onError);
   }
 
-  /** One at a time: a statement that waited in the library's queue would run after a deadlock. */
+  /** Resolves when the statements so far have been answered. */
+  protected answered(): Promise<void> | undefined {
+    if (this.pending === 0) return undefined;
+    return new Promise<void>((resolve) => this.waiting.push(resolve)).then(this.onAnswer);
+  }
+
+  /** A connection that cannot be listened to may break unseen, but not before the next turn. */
+  protected noteAlive(): void {
+    if (this.connection || this.isFresh) return;
+    this.isFresh = true;
+    setImmediate(() => (this.isFresh = false));
+  }
+
+  /** One at a time: on MySQL, a statement in the library's queue would run after a deadlock. */
   protected sendInTurn<Result>(
     statement: () => Result,
     isHidden: boolean,
@@ -123,15 +154,29 @@ export class Line {
     this.isSuspect = true;
   };
 
-  private readonly onAnswer = (): void => {
-    this.pending--;
+  private readonly onAnswer = <Result>(result: Result): Result => {
+    this.noteAlive();
+    this.passTurn();
+    return result;
   };
 
-  private readonly onError = (error: unknown): void => {
-    this.pending--;
+  private readonly onError = (error: unknown): never => {
     this.guard?.noteError?.(error);
     this.onFailure();
+    this.passTurn();
+    throw error;
   };
+
+  private passTurn(): void {
+    if (this.pending === 1 && this.waiting.length > 0) this.waiting.shift()!();
+    else this.pending--;
+  }
+
+  /** Whether nothing has failed, and nothing could have failed unseen. */
+  private isSound(): boolean {
+    if (this.isSuspect || this.hasUnwatched || this.failure) return false;
+    return this.connection !== undefined || this.isFresh;
+  }
 
   /** Gives an error if the transaction is gone: outside one, MySQL forgets a savepoint at once. */
   private probe(): Promise<unknown> {

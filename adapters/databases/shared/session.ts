@@ -2,6 +2,7 @@ import { guardOf } from '../../../hooks/transactions/driver';
 import { endedError } from '../../../hooks/transactions/scope';
 import { singleton } from '../../../src/shared/singleton';
 import { wrapMethod } from '../../../src/util/methods';
+import { runEagerly } from '../../../src/util/promises';
 import type { Dialect } from '../sql/dialect';
 import { effectOf, isControl } from '../sql/effects';
 import { controlError, implicitCommitError } from './errors';
@@ -37,18 +38,21 @@ export class Session extends Line {
   /** Runs the work with the handle `tx`. `execute` sends a statement on the same connection. */
   async work(tx: object, execute: (text: string) => unknown, run = this.run): Promise<unknown> {
     this.execute = execute;
+    sessions.set(tx, this);
+    this.noteAlive();
     try {
-      return await this.within(tx, run);
+      return await run(tx);
     } finally {
+      const answered = this.answered();
+      if (answered) await answered;
       this.state = 'closing';
-      if (this.pending > 0) await this.answered;
     }
   }
 
   /** Settles only when the statements that `run` has left waiting have been answered. */
   within(tx: object, run: Run): Promise<unknown> {
     sessions.set(tx, this);
-    return run(tx).finally(() => this.answered);
+    return run(tx).finally(() => this.answered());
   }
 
   /** Throws if the running code may no longer use the transaction. */
@@ -58,23 +62,25 @@ export class Session extends Line {
     if (this.failure) throw this.failure;
   }
 
-  async send<Result>(text: string, statement: () => Result): Promise<Awaited<Result>> {
-    if (text === this.own) return await statement();
+  send<Result>(text: string, statement: () => Result): Promise<Awaited<Result>> {
+    if (text === this.own) return runEagerly(statement);
     const effect = effectOf(text, this.dialect);
-    if (this.state === 'closing' && isControl(effect)) {
-      if (effect === 'commit') this.commit = 'sent';
-      const result = await statement();
-      if (effect === 'commit') this.commit = 'answered';
-      return result;
+    if (this.state === 'closing' && isControl(effect))
+      return effect === 'commit' ? this.sendCommit(statement) : runEagerly(statement);
+    try {
+      this.check();
+      if (isControl(effect)) throw this.refuseControl();
+      if (effect === 'implicit') throw implicitCommitError();
+    } catch (error) {
+      return Promise.reject(error);
     }
-    this.check();
-    if (isControl(effect)) throw this.refuseControl();
-    if (effect === 'implicit') throw implicitCommitError();
-    return await this.sendInTurn(statement, effect === 'hidden');
+    // PostgreSQL itself refuses what follows a failure, so the library is free to batch and pipeline.
+    if (this.dialect === 'postgres') return this.track(statement);
+    return this.sendInTurn(statement, effect === 'hidden');
   }
 
-  /** Call it in place of `send` for a statement whose rows are streamed. */
-  beforeStream(): void {
+  /** Call it in place of `send` for a statement whose error will not be seen, such as a stream. */
+  beforeUnwatched(): void {
     this.check();
     this.hasUnwatched = true;
   }
@@ -82,7 +88,7 @@ export class Session extends Line {
   /** For a sender whose async method `stream` starts one. */
   watchStream(sender: object): void {
     wrapMethod(sender, 'stream', async (_, call) => {
-      this.beforeStream();
+      this.beforeUnwatched();
       return await call();
     });
   }
@@ -135,13 +141,21 @@ export class Session extends Line {
 
   /** A savepoint that the library itself must open. It does not say whether its rollback worked. */
   async ownSavepoint(open: () => Promise<unknown>): Promise<unknown> {
-    await this.answered;
+    await this.answered();
     try {
       return await open();
     } catch (error) {
       await this.verify(true);
       throw error;
     }
+  }
+
+  private sendCommit<Result>(statement: () => Result): Promise<Awaited<Result>> {
+    this.commit = 'sent';
+    return runEagerly(statement).then((result) => {
+      this.commit = 'answered';
+      return result;
+    });
   }
 
   private async sendAll(texts: string[]): Promise<unknown> {

@@ -1,7 +1,11 @@
 import { pgTransactions } from 'hookscope/pg';
+import { setImmediate } from 'node:timers/promises';
 import pg from 'pg';
 import { until } from '../../support/helpers';
 import { serviceUrl } from '../../support/services';
+
+/** Lets clients hear of the sockets that have closed: one turn for the end, and one for the close. */
+export const hearSockets = () => setImmediate().then(() => setImmediate());
 
 /** A database, as the transaction suite needs to know it. */
 export const postgres = {
@@ -23,6 +27,7 @@ export const postgres = {
       async kill(id) {
         await query(`SELECT pg_terminate_backend(${id})`);
         await until(() => none(`pg_stat_activity WHERE pid = ${id}`));
+        await hearSockets();
       },
       someoneWaits: () => until(async () => !(await none('pg_locks WHERE NOT granted'))),
       allEnded: () => until(() => none("pg_stat_activity WHERE state LIKE 'idle in trans%'")),
@@ -59,6 +64,7 @@ export function nodePostgres(database) {
       }
     },
     readOnly: { readOnly: true },
+    repeatableRead: 'REPEATABLE READ',
     close: () => client.end(),
   };
 }

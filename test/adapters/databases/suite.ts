@@ -205,7 +205,10 @@ export function transactionSuite(name, connect, database, more = ignore) {
       test.each([
         ['read committed', 'a'],
         ['repeatable read', ''],
-      ])('isolationLevel %s', async (isolationLevel, expected) => {
+        ["in the library's spelling", ''],
+      ])('isolationLevel %s', async (level, expected) => {
+        const own = library.repeatableRead ?? 'repeatable read';
+        const isolationLevel = level.endsWith('spelling') ? own : level;
         const readTwice = () => names().then(() => admin.query("INSERT INTO items VALUES ('a')"));
         expect(await tx(() => readTwice().then(names), 'join', { isolationLevel })).toBe(expected);
       });
@@ -219,7 +222,7 @@ export function transactionSuite(name, connect, database, more = ignore) {
         expect(await saved()).toBe('b');
       });
 
-      test.each([{ isolationLevel: 'Serializable' }, { isolation: 'serializable' }])(
+      test.each([{ isolationLevel: 'serial' }, { isolation: 'serializable' }])(
         '%j is refused',
         (options) => expect(tx(ignore, 'join', options)).rejects.toEqual(INVALID),
       );

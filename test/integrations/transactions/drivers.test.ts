@@ -10,11 +10,12 @@ import { typeormTransactions } from 'hookscope/typeorm';
 import knex from 'knex';
 import { Kysely, sql, SqliteDialect } from 'kysely';
 import pg from 'pg';
-import { DataSource } from 'typeorm';
+import { BaseEntity, DataSource, EntitySchema } from 'typeorm';
 import { effectOf } from '../../../adapters/databases/sql/effects';
 import { nodePostgres, postgres } from '../../adapters/databases/databases';
 import { withCode } from '../../support/helpers';
 import { transactionSuite } from '../../adapters/databases/suite';
+import { attachSuite } from './attach';
 import * as libraries from './libraries';
 import * as particulars from './particulars';
 
@@ -29,6 +30,10 @@ for (const name of ['prisma', 'drizzle', 'kysely', 'knex', 'typeorm', 'sequelize
 
 describe('drizzle on postgres.js', () =>
   transactionSuite('postgresJs', libraries.postgresJs, postgres, particulars.drizzle));
+
+describe.each([postgres, libraries.mariadb])("TypeORM's attach on $name", (database) =>
+  attachSuite({ BaseEntity, DataSource, EntitySchema }, database),
+);
 
 test('the statements that are refused on MariaDB are those that commit there', async () => {
   const admin = await libraries.mariadb.connect();

@@ -17,9 +17,9 @@ import { Kysely, MysqlDialect, PostgresDialect, sql as kyselySql } from 'kysely'
 import mysql from 'mysql2';
 import { Readable } from 'node:stream';
 import Cursor from 'pg-cursor';
-import { DataTypes, Sequelize } from 'sequelize';
+import { DataTypes, Sequelize, Transaction } from 'sequelize';
 import { DataSource, EntitySchema } from 'typeorm';
-import { createPool, postgres } from '../../adapters/databases/databases';
+import { createPool, hearSockets, postgres } from '../../adapters/databases/databases';
 import { until } from '../../support/helpers';
 import { generatePrisma } from '../../support/prisma';
 import { serviceUrl } from '../../support/services';
@@ -44,6 +44,7 @@ export const mariadb = {
       async kill(id) {
         await query(`KILL ${id}`);
         await until(() => none(`processlist WHERE id = ${id}`));
+        await hearSockets();
       },
       // A transaction that is still open holds a lock on each table that it has used.
       allEnded: () => query('LOCK TABLES items WRITE WAIT 5').then(() => query('UNLOCK TABLES')),
@@ -144,6 +145,7 @@ export async function typeorm(database) {
   return {
     client,
     driver: typeormTransactions,
+    repeatableRead: 'REPEATABLE READ',
     query: (db, text) => db.query(text),
     insert(db, name) {
       const query = db.createQueryBuilder().insert().into(Item).values({ name });
@@ -171,6 +173,7 @@ export function sequelize(database) {
   return {
     client,
     driver: sequelizeTransactions,
+    repeatableRead: Transaction.ISOLATION_LEVELS.REPEATABLE_READ,
     query: async (db, text) => (await client.query(text, db))[0],
     insert: (db, name) => () => model.create({ name }, db),
     inner: (db, work) => client.transaction(db, (transaction) => work({ transaction })),
@@ -192,6 +195,7 @@ export async function prisma(database) {
     client,
     createClient,
     driver: prismaTransactions,
+    repeatableRead: 'RepeatableRead',
     query: (db, text) => db.$queryRawUnsafe(text),
     insert(db, name) {
       const query = db.item.create({ data: { name } });

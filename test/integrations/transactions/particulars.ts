@@ -344,7 +344,7 @@ export function prisma({ transactions, library, tx, failing, insert, saved }) {
         await sleep(10);
     };
     await expect(tx(() => insert('a').then(outlast), 'join', { timeout: 200 })).rejects.toEqual(
-      withCode('HOOK_TRANSACTION_ABORTED'),
+      withCode('P2028'),
     );
     expect(await saved()).toBe('');
 

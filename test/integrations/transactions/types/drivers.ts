@@ -11,7 +11,7 @@ import { sequelizeTransactions } from 'hookscope/sequelize';
 import { typeormTransactions } from 'hookscope/typeorm';
 import type { Knex } from 'knex';
 import type { Kysely } from 'kysely';
-import type { Model, ModelStatic, Sequelize } from 'sequelize';
+import type { Model, ModelStatic, Sequelize, Transaction } from 'sequelize';
 import type { DataSource, EntityManager } from 'typeorm';
 import { is } from '../../../types/equal';
 import type { PrismaClient } from '../../.cache/types/generated/client';
@@ -28,8 +28,9 @@ for (const { db, withTransaction } of [
   is<Row[]>()(await db.item.findMany());
   is<number>()(await db.$transaction((tx) => tx.item.count()));
   void withTransaction(work, { options: { isolationLevel, timeout: 1 } });
-  // @ts-expect-error Prisma's spelling
   void withTransaction(work, { options: { isolationLevel: 'Serializable' } });
+  // @ts-expect-error TypeORM's spelling
+  void withTransaction(work, { options: { isolationLevel: 'SERIALIZABLE' } });
   // @ts-expect-error a transaction has none
   void db.$disconnect();
 }
@@ -72,11 +73,20 @@ is<EntityManager>()(createTransactionHook(typeormTransactions(() => source)).use
 // @ts-expect-error TypeORM has no such option
 void onTypeorm.withTransaction(work, { options: { readOnly: true } });
 
+const later = typeormTransactions();
+is<DataSource>()(later.attach(source));
+const attached = createTransactionHook(later, { options: { isolationLevel: 'SERIALIZABLE' } });
+is<EntityManager>()(attached.db);
+// @ts-expect-error another library's client
+later.attach(prisma);
+
 declare const sequelize: Sequelize;
 declare const Item: ModelStatic<Model<Row>>;
 const onSequelize = createTransactionHook(sequelizeTransactions(sequelize));
 is<Model<Row>>()(await Item.create({ name: '' }, onSequelize.db));
 void onSequelize.withTransaction(work, { options: { isolationLevel, logging: false } });
+declare const level: Transaction.ISOLATION_LEVELS;
+void onSequelize.withTransaction(work, { options: { isolationLevel: level } });
 
 // @ts-expect-error another library's client
 prismaTransactions(source);
