@@ -13,6 +13,7 @@ export const postgres = {
   url: () => serviceUrl('DATABASE_URL'),
   /** Whether a failed statement spoils its transaction. */
   aborts: true,
+  poolSize: 10,
   connectionId: 'SELECT pg_backend_pid() AS id',
   async connect() {
     const client = new pg.Client(this.url());
@@ -21,6 +22,7 @@ export const postgres = {
     await client.query("SET deadlock_timeout = '1min'");
     const query = async (text) => (await client.query(text)).rows;
     const none = async (from) => (await query(`SELECT FROM ${from}`)).length === 0;
+    const here = 'pg_stat_activity WHERE datname = current_database()';
     return {
       query,
       close: () => client.end(),
@@ -29,16 +31,24 @@ export const postgres = {
         await until(() => none(`pg_stat_activity WHERE pid = ${id}`));
         await hearSockets();
       },
-      someoneWaits: () => until(async () => !(await none('pg_locks WHERE NOT granted'))),
-      allEnded: () => until(() => none("pg_stat_activity WHERE state LIKE 'idle in trans%'")),
+      someoneWaits: () => until(async () => !(await none(`${here} AND wait_event_type = 'Lock'`))),
+      allEnded: () => until(() => none(`${here} AND state LIKE 'idle in trans%'`)),
     };
   },
   beforeDeadlock: "SET LOCAL deadlock_timeout = '10ms'",
 };
 
+export const isPostgres = ({ name }) => name === postgres.name;
+
+/** The same database, with other parts in its URL. */
+export const withUrl = (database, parts) => ({
+  ...database,
+  url: () => Object.assign(new URL(database.url()), parts).href,
+});
+
 /** As the docs advise: an error that nobody hears ends the process. */
-export const createPool = (connectionString) =>
-  new pg.Pool({ connectionString })
+export const createPool = (database) =>
+  new pg.Pool({ connectionString: database.url(), max: database.poolSize })
     .on('error', () => {})
     .on('connect', (client) => client.on('error', () => {}));
 
@@ -47,7 +57,10 @@ export const createPool = (connectionString) =>
  * allows that, and gives the function that runs it. `inner` is the library's own transaction.
  */
 export function nodePostgres(database) {
-  const client = new pg.Pool({ connectionString: database.url() }).on('error', () => {});
+  const client = new pg.Pool({ connectionString: database.url(), max: database.poolSize }).on(
+    'error',
+    () => {},
+  );
   return {
     client,
     driver: pgTransactions,

@@ -3,9 +3,14 @@ import { loadOnce, rollBackEachTest } from 'docs/testing/rollback';
 import express from 'express';
 import fc from 'fast-check';
 import { createTransactionHook, hooksMiddleware, runHookContext } from 'hookscope';
+import { beginTestTransaction } from 'hookscope/testing';
 import request from 'supertest';
 import { gate, isolate, sleep, withCode } from '../../support/helpers';
+import { isPostgres } from './databases';
 import { createModel, interpret, programs } from './model';
+import { retriesSuite } from './retries';
+import { roundTripsSuite } from './round-trips';
+import { settingsSuite } from './settings';
 
 const ENDED = withCode('HOOK_TRANSACTION_ENDED');
 const ABORTED = withCode('HOOK_TRANSACTION_ABORTED');
@@ -211,6 +216,21 @@ export function transactionSuite(name, connect, database, more = ignore) {
         const isolationLevel = level.endsWith('spelling') ? own : level;
         const readTwice = () => names().then(() => admin.query("INSERT INTO items VALUES ('a')"));
         expect(await tx(() => readTwice().then(names), 'join', { isolationLevel })).toBe(expected);
+      });
+
+      test("the hook's own are the default of each transaction", async () => {
+        const { db, withTransaction } = createTransactionHook(library.driver(library.client), {
+          options: { isolationLevel: 'repeatable read' },
+        });
+        const count = async () => (await library.query(db, NAMES)).length;
+        async function growth(name) {
+          const before = await count();
+          await admin.query(`INSERT INTO items VALUES ('${name}')`);
+          return (await count()) - before;
+        }
+        const options = { isolationLevel: 'read committed' };
+        expect(await withTransaction(() => growth('a'))).toBe(0);
+        expect(await withTransaction(() => growth('b'), { options })).toBe(1);
       });
 
       test('read-only is applied, or refused', async () => {
@@ -494,8 +514,28 @@ export function transactionSuite(name, connect, database, more = ignore) {
       await fc.assert(fc.asyncProperty(programs, agrees), { seed: 20261, numRuns: 100 });
     }, 90_000);
 
-    more({
+    describe('a key', () => {
+      test('shares the transaction, its callbacks and a test transaction', async () => {
+        const key = `${name} on ${database.url()}`;
+        const [first, second] = [1, 2].map(() =>
+          createTransactionHook(library.driver(library.client), { key }),
+        );
+        await first.withTransaction(async () => {
+          second.afterCommit(() => told.push('commit'));
+          await insert('a', second.db);
+          const work = () => insert('b', first.db).then(undo);
+          await second.withTransaction(work, { propagation: 'savepoint' }).catch(ignore);
+          expect([await state(), transactions.inTransaction()]).toEqual([['', ''], false]);
+        });
+        const rollBack = await beginTestTransaction(first);
+        await second.withTransaction(() => insert('c', second.db)).finally(rollBack);
+        expect(await state()).toEqual(['a', 'commit']);
+      });
+    });
+
+    const tools = {
       database,
+      admin: () => admin,
       seen,
       state,
       write,
@@ -506,8 +546,14 @@ export function transactionSuite(name, connect, database, more = ignore) {
       insert,
       saved,
       query,
-    });
+    };
+    describe('retries', () => retriesSuite(tools));
+    if (isPostgres(database))
+      describe('round trips', () => roundTripsSuite(name, connect, database));
+    more(tools);
   });
+
+  describe('settings', () => settingsSuite(connect, database, seen));
 
   describe('in a test transaction', () => {
     rollBackEachTest(transactions);

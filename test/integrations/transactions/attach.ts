@@ -2,7 +2,7 @@ import { afterAll, afterEach, beforeAll, expect, test } from '@jest/globals';
 import { configureHooks, createTransactionHook, runHookContext } from 'hookscope';
 import { beginTestTransaction } from 'hookscope/testing';
 import { typeormTransactions } from 'hookscope/typeorm';
-import { postgres } from '../../adapters/databases/databases';
+import { isPostgres } from '../../adapters/databases/databases';
 import { gate, isolate, withCode } from '../../support/helpers';
 
 const refused = (text) => withCode('HOOK_INVALID_ARGUMENT', text);
@@ -14,7 +14,7 @@ export function attachSuite({ BaseEntity, DataSource, EntitySchema }, database) 
   class Memo extends BaseEntity {}
   const columns = { name: { type: 'varchar', primary: true } };
   const entities = [new EntitySchema({ name: 'Memo', target: Memo, tableName: 'memos', columns })];
-  const type = database === postgres ? 'postgres' : 'mariadb';
+  const type = isPostgres(database) ? 'postgres' : 'mariadb';
   const createSource = (more) => new DataSource({ type, url: database.url(), entities, ...more });
 
   const driver = typeormTransactions();
@@ -174,7 +174,7 @@ export function attachSuite({ BaseEntity, DataSource, EntitySchema }, database) 
     expect(await saved()).toBe('');
   });
 
-  if (database === postgres)
+  if (isPostgres(database))
     test('with settings, it starts, and a query needs a transaction', async () => {
       const own = typeormTransactions();
       const settings = { role: () => 'pg_read_all_data' };

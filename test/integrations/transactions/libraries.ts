@@ -1,6 +1,6 @@
 import { PrismaMariaDb } from '@prisma/adapter-mariadb';
 import { PrismaPg } from '@prisma/adapter-pg';
-import { sql } from 'drizzle-orm';
+import { eq, sql } from 'drizzle-orm';
 import { mysqlTable, varchar } from 'drizzle-orm/mysql-core';
 import { drizzle as drizzleOnMysql } from 'drizzle-orm/mysql2';
 import { drizzle as drizzleOnPg } from 'drizzle-orm/node-postgres';
@@ -16,10 +16,11 @@ import createKnex from 'knex';
 import { Kysely, MysqlDialect, PostgresDialect, sql as kyselySql } from 'kysely';
 import mysql from 'mysql2';
 import { Readable } from 'node:stream';
+import postgresClient from 'postgres';
 import Cursor from 'pg-cursor';
 import { DataTypes, Sequelize, Transaction } from 'sequelize';
 import { DataSource, EntitySchema } from 'typeorm';
-import { createPool, hearSockets, postgres } from '../../adapters/databases/databases';
+import { createPool, hearSockets, isPostgres } from '../../adapters/databases/databases';
 import { until } from '../../support/helpers';
 import { generatePrisma } from '../../support/prisma';
 import { serviceUrl } from '../../support/services';
@@ -30,6 +31,7 @@ export const mariadb = {
   name: 'MariaDB',
   url: () => serviceUrl('MYSQL_URL'),
   aborts: false,
+  poolSize: 10,
   connectionId: 'SELECT CONNECTION_ID() AS id',
   async connect() {
     const client = mysql.createConnection(this.url()).promise();
@@ -57,8 +59,9 @@ const readAll = (rows) => Readable.from(rows).toArray();
 
 export function knex(database) {
   const client = createKnex({
-    client: database === postgres ? 'pg' : 'mysql2',
+    client: isPostgres(database) ? 'pg' : 'mysql2',
     connection: database.url(),
+    pool: { min: 0, max: database.poolSize },
     log: { warn() {} },
   });
   return {
@@ -78,10 +81,9 @@ export function knex(database) {
 
 export function kysely(database) {
   const client = new Kysely({
-    dialect:
-      database === postgres
-        ? new PostgresDialect({ pool: createPool(database.url()), cursor: Cursor })
-        : new MysqlDialect({ pool: mysql.createPool(database.url()) }),
+    dialect: isPostgres(database)
+      ? new PostgresDialect({ pool: createPool(database), cursor: Cursor })
+      : new MysqlDialect({ pool: mysql.createPool(database.url()) }),
   });
   return {
     client,
@@ -99,13 +101,15 @@ export function kysely(database) {
   };
 }
 
-export function drizzle(database, connectToPostgres = drizzleOnPg) {
-  const [connect, items] =
-    database === postgres
-      ? [connectToPostgres, pgTable('items', { name: text() })]
-      : [drizzleOnMysql, mysqlTable('items', { name: varchar({ length: 40 }) })];
-  const client = connect(database.url(), { schema: { items }, mode: 'planetscale' });
-  client.$client.on?.('error', () => {});
+export function drizzle(database, toPostgres = [drizzleOnPg, createPool]) {
+  const [[connect, openPool], items] = isPostgres(database)
+    ? [toPostgres, pgTable('items', { name: text('name') })]
+    : [
+        [drizzleOnMysql, () => mysql.createPool(database.url()).promise()],
+        mysqlTable('items', { name: varchar('name', { length: 40 }) }),
+      ];
+  const pool = openPool(database);
+  const client = connect(pool, { schema: { items }, mode: 'planetscale' });
   return {
     client,
     driver: drizzleTransactions,
@@ -115,6 +119,7 @@ export function drizzle(database, connectToPostgres = drizzleOnPg) {
       return () => query.execute();
     },
     inner: (db, work) => db.transaction(work),
+    find: (db, name) => db.select().from(items).where(eq(items.name, name)),
     streamLocked: (db, id) =>
       readAll(
         db
@@ -125,12 +130,13 @@ export function drizzle(database, connectToPostgres = drizzleOnPg) {
           .iterator(),
       ),
     readOnly: { accessMode: 'read only' },
-    close: () => client.$client.end(),
+    close: () => pool.end(),
   };
 }
 
 export function postgresJs(database) {
-  const library = drizzle(database, drizzleOnPostgresJs);
+  const openPool = () => postgresClient(database.url(), { max: database.poolSize, onnotice() {} });
+  const library = drizzle(database, [drizzleOnPostgresJs, openPool]);
   return { ...library, query: (db, text) => db.execute(sql.raw(text)) };
 }
 
@@ -140,8 +146,13 @@ export const Item = new EntitySchema({
 });
 
 export async function typeorm(database) {
-  const type = database === postgres ? 'postgres' : 'mariadb';
-  const client = await new DataSource({ type, url: database.url(), entities: [Item] }).initialize();
+  const type = isPostgres(database) ? 'postgres' : 'mariadb';
+  const client = await new DataSource({
+    type,
+    url: database.url(),
+    poolSize: database.poolSize,
+    entities: [Item],
+  }).initialize();
   return {
     client,
     driver: typeormTransactions,
@@ -167,7 +178,10 @@ export async function typeorm(database) {
 }
 
 export function sequelize(database) {
-  const client = new Sequelize(database.url(), { logging: false, pool: { max: 10 } });
+  const client = new Sequelize(database.url(), {
+    logging: false,
+    pool: { max: database.poolSize },
+  });
   const columns = { name: { type: DataTypes.STRING, primaryKey: true } };
   const model = client.define('item', columns, { timestamps: false });
   return {
@@ -182,14 +196,22 @@ export function sequelize(database) {
   };
 }
 
+const generated = {};
+
 export async function prisma(database) {
-  const [provider, adapter] =
-    database === postgres
-      ? ['postgresql', new PrismaPg({ connectionString: database.url() })]
-      : ['mysql', new PrismaMariaDb(database.url().replace('mysql:', 'mariadb:'))];
-  const file = await generatePrisma(`test/integrations/.cache/${provider}`, provider, 'ts');
-  const { PrismaClient } = await import(file);
-  const createClient = (options) => new PrismaClient({ adapter, ...options });
+  const [provider, adapter] = isPostgres(database)
+    ? ['postgresql', new PrismaPg({ connectionString: database.url(), max: database.poolSize })]
+    : ['mysql', new PrismaMariaDb(database.url().replace('mysql:', 'mariadb:'))];
+  generated[provider] ??= await generatePrisma(
+    `test/integrations/.cache/${provider}`,
+    provider,
+    'ts',
+  );
+  const { PrismaClient } = await import(generated[provider]);
+  return prismaOf((options) => new PrismaClient({ adapter, ...options }));
+}
+
+export function prismaOf(createClient) {
   const client = createClient();
   return {
     client,
@@ -202,6 +224,8 @@ export async function prisma(database) {
       return () => query;
     },
     inner: (db, work) => db.$transaction(work),
+    find: (db, name) => db.item.findUnique({ where: { name } }),
+    patient: { maxWait: 60_000, timeout: 60_000 },
     keep:
       ({ item }) =>
       (name) =>
