@@ -33,7 +33,7 @@ export default {
       displayName: 'unit',
       testMatch: ['<rootDir>/{test,examples}/**/*.test.ts', '<rootDir>/.cache/docs/**/*.test.ts'],
       testPathIgnorePatterns: [
-        '<rootDir>/test/(services|package|versions|integrations|servers|tracers)/',
+        '<rootDir>/test/(services|package|versions|integrations|servers|tracers|nest)/',
         '/(vitest|node)\\.test\\.ts$',
       ],
     },
@@ -60,6 +60,17 @@ export default {
       transform: { '\\.ts$': '<rootDir>/test/support/minify.js' },
       modulePaths: ['<rootDir>/test/integrations/node_modules'],
       testMatch: ['<rootDir>/test/{integrations/transactions/drivers,services/bullmq}.test.ts'],
+    },
+    {
+      ...common,
+      displayName: 'nest',
+      globalSetup: '<rootDir>/test/nest/install.js',
+      moduleNameMapper: {
+        '^../../support/frameworks$': '<rootDir>/test/nest/frameworks.ts',
+        '^../support/frameworks.js$': '<rootDir>/test/support/frameworks.ts',
+        ...common.moduleNameMapper,
+      },
+      testMatch: ['<rootDir>/test/{nest,adapters/contract}/*.test.ts'],
     },
     { ...common, displayName: 'servers', testMatch: ['<rootDir>/test/servers/*.test.ts'] },
     { ...common, displayName: 'tracers', testMatch: ['<rootDir>/test/tracers/*.test.ts'] },

@@ -1,11 +1,11 @@
 // No entry point of the package. It has the build put the core in a chunk of its own, so that an
 // application's bundler can leave out the built-in hooks and the adapters.
-import '../adapters/node/unseen';
-import '../src/binding/bind';
-import '../src/binding/bind-callbacks';
-import '../src/context/context';
-import '../src/hook/create-hook';
-import '../src/context/drain';
-import '../src/context/global-context';
-import '../src/hook/with-hook';
-import '../hooks/state/reset';
+export * from '../adapters/node/unseen';
+export * from '../src/binding/bind';
+export * from '../src/binding/bind-callbacks';
+export * from '../src/context/context';
+export * from '../src/hook/create-hook';
+export * from '../src/context/drain';
+export * from '../src/context/global-context';
+export * from '../src/hook/with-hook';
+export * from '../hooks/state/reset';

@@ -1,9 +1,13 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { AbstractHttpAdapter } from '@nestjs/core';
 import type { RequestSettings } from '../../hooks/request/current';
 import { misuse } from '../../src/util/checks';
-import { wrapMethod, type Method } from '../../src/util/methods';
+import { copySignature, wrapMethod, type Method } from '../../src/util/methods';
 import { guardStep } from '../express/steps';
+import { lifecycleOf } from '../lifecycle/lifecycle';
 import { createMiddleware } from '../middleware';
+import { enterNodeRequest } from '../node/enter';
+import { NodeView } from '../node/view';
 
 const mounted = new WeakSet<object>();
 
@@ -19,7 +23,7 @@ export function mountOnPlatform(
     platform.use(createMiddleware(settings));
   } else if (type === 'fastify') {
     platform.getInstance().addHook('onRequest', createMiddleware(settings));
-    guardMiddleware(platform);
+    guardMiddleware(platform, settings);
   } else {
     throw misuse(
       `HooksModule is for Express and Fastify, not ${type}. Use that framework's adapter.`,
@@ -27,10 +31,20 @@ export function mountOnPlatform(
   }
 }
 
-/** Nest runs all middleware in one hook of Fastify, so each needs a guard of its own, as on Express. */
-function guardMiddleware(platform: AbstractHttpAdapter): void {
+/**
+ * Nest runs all middleware in one hook of Fastify, which may come before the adapter's. So each
+ * opens the context if it must, and has a guard of its own, as on Express.
+ */
+function guardMiddleware(platform: AbstractHttpAdapter, settings: RequestSettings): void {
+  const guard = (step: Method, isAwaited: boolean): Method => {
+    const guarded = guardStep(step, { isAwaited });
+    return copySignature((req: IncomingMessage, res: ServerResponse, next: unknown) => {
+      if (!lifecycleOf(req)) enterNodeRequest(new NodeView(req, res), settings);
+      return guarded(req, res, next);
+    }, step);
+  };
   const guardAll = (args: unknown[], isAwaited: boolean): unknown[] =>
-    args.map((arg) => (typeof arg === 'function' ? guardStep(arg as Method, { isAwaited }) : arg));
+    args.map((arg) => (typeof arg === 'function' ? guard(arg as Method, isAwaited) : arg));
   wrapMethod(platform, 'use', (args, call) => call(guardAll(args, false)));
   wrapMethod(platform, 'createMiddlewareFactory', async (_, call) => {
     const add = (await call()) as Method;

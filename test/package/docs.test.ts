@@ -9,7 +9,10 @@ import { run, runTs, tsc } from '../support/run';
 
 jest.setTimeout(300_000);
 
-const examples = docExamples().filter((example) => !needsServers(example));
+const examples = docExamples().filter(
+  // test/nest compiles and runs those of its page.
+  (example) => !needsServers(example) && !example.file.startsWith('nest/'),
+);
 let cwd;
 
 beforeAll(async () => {

@@ -1,8 +1,9 @@
-// npm run soak -- [requests per framework] [part of a framework's name]
+// npm run soak -- [requests per framework] [part of a framework's name; NestJS runs only if that starts with "Nest"]
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import install from '../nest/install.js';
 import { createClient } from '../support/client';
-import { frameworks } from '../support/frameworks';
+import { frameworksFor } from './subjects';
 
 const requests = Number(process.argv[2] ?? 100_000);
 const only = process.argv[3] ?? '';
@@ -58,8 +59,9 @@ async function load(port, framework, next, end) {
   return tally;
 }
 
+if (only.startsWith('Nest')) install();
 const rows = {};
-for (const framework of frameworks.filter(({ name }) => name.includes(only))) {
+for (const framework of await frameworksFor(only)) {
   const execArgv = ['--expose-gc', '--import', 'tsx'];
   const server = fork(new URL('server.ts', import.meta.url), [framework.name, WARM_UP + requests], {
     execArgv,

@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createHook, hasHookContext, readBody, useQuery, useRequestId } from 'hookscope';
 import { processState } from '../../src/shared/process-state';
-import { frameworks, listen, MOUNT } from '../support/frameworks';
+import { listen, MOUNT } from '../support/frameworks';
+import { frameworksFor } from './subjects';
 
 const [name, total] = process.argv.slice(2);
 const faults = { crossed: 0, lost: 0, rejections: 0 };
@@ -55,7 +56,7 @@ async function heapWhenIdle() {
   return process.memoryUsage().heapUsed;
 }
 
-const framework = frameworks.find((candidate) => candidate.name === name);
+const framework = (await frameworksFor(name)).find((candidate) => candidate.name === name);
 
 // A middleware that calls back in the context of another request, as a callback pool does.
 const waiting = [];

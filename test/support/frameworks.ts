@@ -33,13 +33,13 @@ export const MOUNT = Symbol('mount again');
 const ROUTE = '/items/:id';
 
 const wrapIf = (wrap, handler, options) => (options ? wrap(handler, options) : handler);
-const isStream = (value) => Boolean(value?.[Symbol.asyncIterator]);
+export const isStream = (value) => Boolean(value?.[Symbol.asyncIterator]);
 const viaPromise = (step, { req, res }, next) =>
   new Promise((resolve, reject) =>
     step(req, res, (error) => (error ? reject(error) : resolve(next()))),
   );
 
-async function sendNode(res, value) {
+export async function sendNode(res, value) {
   if (res.finished) return;
   if (isStream(value)) return pipeline(Readable.from(value), res).catch(() => {});
   res.setHeader('content-type', 'application/json');

@@ -285,7 +285,7 @@ describe.each(frameworks.filter(({ raw }) => raw))("$name, in Node's callbacks",
 test('the callback of a write that waits behind a pipelined response sees its own request', async () => {
   const { note, expectAll } = witness();
   const client = await serve(
-    frameworks.find(({ name }) => name === 'node:http'),
+    frameworks.find(({ name }) => /^(node:http$|Nest)/.test(name)),
     async ({ res }) => {
       await sleep(store() === 'a' ? 30 : 1);
       res.write('x', note(store()));

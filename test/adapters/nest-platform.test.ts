@@ -14,9 +14,12 @@ import {
   UseInterceptors,
   VersioningType,
 } from '@nestjs/common';
-import { createOnExpress, createOnFastify } from 'docs/frameworks/nest';
+import { NestFactory } from '@nestjs/core';
+import { ExpressAdapter } from '@nestjs/platform-express';
+import { FastifyAdapter } from '@nestjs/platform-fastify';
 import {
   createHook,
+  hooksMiddleware,
   UnauthorizedError,
   useBody,
   useParams,
@@ -80,6 +83,19 @@ class App {
   configure(consumer) {
     consumer.apply((req, res, next) => (visit('middleware'), next())).forRoutes(Items);
   }
+}
+
+// Without HooksModule, as on a Nest that is too old for it.
+function createOnExpress(appModule) {
+  const adapter = new ExpressAdapter();
+  adapter.use(hooksMiddleware());
+  return NestFactory.create(appModule, adapter);
+}
+
+function createOnFastify(appModule) {
+  const adapter = new FastifyAdapter();
+  adapter.getInstance().addHook('onRequest', hooksMiddleware());
+  return NestFactory.create(appModule, adapter);
 }
 
 describe.each([
