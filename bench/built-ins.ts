@@ -25,7 +25,7 @@ interface Store {
   createdAt: number;
   updatedAt: number;
   count: number;
-  counts: Map<string, number>;
+  counts: Record<string, number>;
   visits: { total: number };
   cart?: { total: number };
   cleanups: (() => void)[];
@@ -34,27 +34,23 @@ interface Store {
 export function byHand(): BuiltIns {
   const storage = new AsyncLocalStorage<Partial<Store>>();
   const store = () => storage.getStore() as Store;
-  const snapshot = ({ values, counts, createdAt, updatedAt }: Store): Record<string, unknown> => ({
-    ...values,
-    counts: Object.fromEntries(counts),
-    stateCreatedAt: new Date(createdAt),
-    stateUpdatedAt: new Date(updatedAt),
-  });
+  // Not a literal with members after a spread, which is many times slower on Node 20.
+  const snapshot = ({ values, counts, createdAt, updatedAt }: Store): Record<string, unknown> => {
+    const copy: Record<string, unknown> = Object.assign({}, values);
+    copy.counts = { ...counts };
+    copy.stateCreatedAt = new Date(createdAt);
+    copy.stateUpdatedAt = new Date(updatedAt);
+    return copy;
+  };
   const cart = () => (store().cart ??= { total: 0 });
-  const log = (message: string, fields: object) =>
-    console.info(
-      JSON.stringify({
-        time: new Date().toISOString(),
-        level: 'info',
-        requestId: store().id,
-        message,
-        ...fields,
-      }),
-    );
+  const log = (message: string, fields: object) => {
+    const head = { time: new Date().toISOString(), level: 'info', requestId: store().id, message };
+    console.info(JSON.stringify(Object.assign(head, fields)));
+  };
 
   return {
     async run(fn) {
-      const [values, counts, now] = [{ a: 1, b: 2, c: 3 }, new Map([['query', 1]]), Date.now()];
+      const [values, counts, now] = [{ a: 1, b: 2, c: 3 }, { query: 1 }, Date.now()];
       const times = { createdAt: now, updatedAt: now };
       storage.run(
         { headers, id: 'r', values, ...times, count: 0, counts, visits: { total: 0 } },
@@ -65,7 +61,7 @@ export function byHand(): BuiltIns {
       useState: () => snapshot(store()).a as number,
       updateState() {
         const current = store();
-        current.values = { ...current.values, ...{ a: 1 } };
+        Object.assign(current.values, { a: 1 });
         current.updatedAt = Date.now();
         return snapshot(current).a as number;
       },
@@ -91,16 +87,13 @@ export function byHand(): BuiltIns {
         reply.raw.once('close', () =>
           storage.run(own, () => {
             const { method, routeOptions, url } = request;
-            const outcome = {
-              status: 'succeeded',
-              statusCode: reply.statusCode,
-              durationMs: performance.now() - started,
-            };
             log('Request succeeded', {
               method,
               route: routeOptions.url,
               path: url.split('?')[0],
-              ...outcome,
+              status: 'succeeded',
+              statusCode: reply.statusCode,
+              durationMs: performance.now() - started,
             });
             for (const cleanup of cleanups) cleanup();
           }),

@@ -11,6 +11,7 @@ const FLOOR = 'AsyncLocalStorage';
 const OURS = [FLOOR, 'hookscope'];
 const ON_FASTIFY = [FLOOR, 'hookscope', '@fastify/request-context'];
 const ON_EXPRESS = [FLOOR, 'hookscope', 'express-http-context', 'nestjs-cls'];
+const IDLE = ['no context', 'hookscope, not mounted'];
 const ALL = [...new Set([...ON_FASTIFY, ...ON_EXPRESS])];
 const WARM_UP_ROUNDS = 30;
 const ROUNDS = Number(process.env.ROUNDS ?? 101);
@@ -27,8 +28,17 @@ const COMPARISONS: [string, string, number, string[]][] = [
     5000,
     ['hookscope', 'hookscope, 1000 hooks'],
   ],
-  ['a Fastify request', 'fastify', 1000, ON_FASTIFY],
-  ['an Express request', 'express', 400, ON_EXPRESS],
+  ['a Fastify request', 'fastify', 1000, [...ON_FASTIFY, 'skeleton', 'hookscope, strict']],
+  ['an Express request', 'express', 400, [...ON_EXPRESS, 'skeleton']],
+  [
+    'an Express request, with 10 middleware and 300 routes',
+    'largeExpress',
+    300,
+    [...OURS, 'skeleton'],
+  ],
+  ['a Nest request', 'nest', 300, [...OURS, 'nestjs-cls']],
+  ['a server that only imports the package', 'idle', 1000, IDLE],
+  ['the same with 100 awaits', 'idleWithAwaits', 1000, IDLE],
   ['a Hono request', 'hono', 1000, OURS],
   ['a realistic Fastify request', 'realistic', 500, OURS],
   ['a whole context whose hook is made by data', 'dataContext', 5000, OURS],

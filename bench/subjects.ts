@@ -1,7 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { RequestHandler } from 'express';
+import type { DynamicModule } from '@nestjs/common';
+import type { Express, RequestHandler } from 'express';
 import type { FastifyInstance } from 'fastify';
 import type { MiddlewareHandler } from 'hono';
+import { skeletonOn } from './skeleton';
 
 /** A way to keep values per context. `a`, `b` and `c` are three numbers that it holds. */
 export interface Subject {
@@ -13,13 +15,16 @@ export interface Subject {
   /** a + b + c, by three reads. */
   sum(): number;
   express?: RequestHandler;
+  /** Called when an Express application has all its routes. */
+  prepare?(app: Express): void;
+  nest?(): Promise<DynamicModule>;
   fastify?(app: FastifyInstance): void;
   hono?: MiddlewareHandler;
   fetch?(handler: FetchHandler): FetchHandler;
 }
 
 type FetchHandler = (request: Request) => Promise<Response>;
-type Store = Record<string, number>;
+export type Store = Record<string, number>;
 
 function fillBy(set: (key: string, value: number) => void): Subject['fill'] {
   return (others) => {
@@ -71,24 +76,47 @@ async function hookscope(earlierHooks: number): Promise<Subject> {
     hono: honoMiddleware(),
     fetch: hooksHandler,
     fastify: (app) => app.register(hooksPlugin),
+    nest: async () => (await import('hookscope/nest')).HooksModule.forRoot(),
   };
+}
+
+function byHand(storage: AsyncLocalStorage<Store>): Subject {
+  return {
+    run: (fn) => storage.run({}, fn),
+    setA: (value) => (storage.getStore()!.a = value),
+    getA: () => storage.getStore()!.a!,
+    fill: fillBy((key, value) => (storage.getStore()![key] = value)),
+    sum: () => storage.getStore()!.a! + storage.getStore()!.b! + storage.getStore()!.c!,
+    fetch: (handler) => (request) => storage.run({}, handler, request),
+    hono: (_c, next) => storage.run({}, next),
+    express: (_req, _res, next) => storage.run({}, next),
+    fastify: (app) => app.addHook('onRequest', (_request, _reply, done) => storage.run({}, done)),
+  };
+}
+
+/** For a server that keeps nothing per request. Its handler has a path of its own. */
+function unmounted(): Subject {
+  const refuse = (): never => {
+    throw new Error('This subject has no context.');
+  };
+  return { run: refuse, setA: refuse, getA: refuse, fill: refuse, sum: refuse };
 }
 
 /** Each is loaded alone, in a process of its own. The first is the floor. */
 export const subjects: Record<string, () => Promise<Subject>> = {
-  async AsyncLocalStorage() {
+  AsyncLocalStorage: async () => byHand(new AsyncLocalStorage()),
+  async skeleton() {
     const storage = new AsyncLocalStorage<Store>();
-    return {
-      run: (fn) => storage.run({}, fn),
-      setA: (value) => (storage.getStore()!.a = value),
-      getA: () => storage.getStore()!.a!,
-      fill: fillBy((key, value) => (storage.getStore()![key] = value)),
-      sum: () => storage.getStore()!.a! + storage.getStore()!.b! + storage.getStore()!.c!,
-      fetch: (handler) => (request) => storage.run({}, handler, request),
-      hono: (_c, next) => storage.run({}, next),
-      express: (_req, _res, next) => storage.run({}, next),
-      fastify: (app) => app.addHook('onRequest', (_request, _reply, done) => storage.run({}, done)),
-    };
+    return { ...byHand(storage), ...skeletonOn(storage) };
+  },
+  'no context': async () => unmounted(),
+  async 'hookscope, not mounted'() {
+    await import('hookscope');
+    return unmounted();
+  },
+  async 'hookscope, strict'() {
+    (await import('hookscope')).configureHooks({ strict: true });
+    return hookscope(3);
   },
   hookscope: () => hookscope(3),
   'hookscope, 1000 hooks': () => hookscope(1000),
@@ -117,6 +145,11 @@ export const subjects: Record<string, () => Promise<Subject>> = {
     const { NestFactory } = await import('@nestjs/core');
     await NestFactory.createApplicationContext(ClsModule.forRoot(), { logger: false });
     const cls = ClsServiceManager.getClsService();
-    return { ...keyed(cls), run: (fn) => cls.run(fn), express: new ClsMiddleware({}).use };
+    return {
+      ...keyed(cls),
+      run: (fn) => cls.run(fn),
+      express: new ClsMiddleware({}).use,
+      nest: async () => ClsModule.forRoot({ middleware: { mount: true } }),
+    };
   },
 };

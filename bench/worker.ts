@@ -56,6 +56,31 @@ async function serving(server: Server): Promise<Turn> {
   return cpuTime;
 }
 
+/** The route that is asked for is in the middle of the others. */
+async function onExpress(middleware: number, routes: number): Promise<Turn> {
+  const app = (await import('express')).default().use(subject.express!);
+  const addRoutes = (prefix: string): void => {
+    for (let i = 0; i < routes / 2; i++) app.get(`/${prefix}${i}/:id`, (_req, res) => res.end());
+  };
+  for (let i = 0; i < middleware; i++) app.use((_req, _res, next) => next());
+  addRoutes('before');
+  app.get('/:n', async (req, res) => res.json({ total: await handle(Number(req.params.n)) }));
+  addRoutes('after');
+  subject.prepare?.(app);
+  return serving(createServer(app));
+}
+
+/** A Fastify server that uses no context. */
+async function withAwaits(awaits: number): Promise<Turn> {
+  const app = (await import('fastify')).default();
+  app.get<{ Params: { n: string } }>('/:n', async ({ params }) => {
+    for (let i = 0; i < awaits; i++) await null;
+    return { total: Number(params.n) * 3 };
+  });
+  await app.ready();
+  return serving(app.server);
+}
+
 async function cpuTime(): Promise<number> {
   const { user, system } = process.cpuUsage();
   return user + system;
@@ -91,10 +116,26 @@ const works: Record<string, () => Turn | Promise<Turn>> = {
     timed(async (count) => {
       for (let i = 0; i < count; i++) check(await run(() => handle(i)), i * 3);
     }),
-  async express() {
-    const app = (await import('express')).default().use(subject.express!);
-    app.get('/:n', async (req, res) => res.json({ total: await handle(Number(req.params.n)) }));
-    return serving(createServer(app));
+  express: () => onExpress(0, 0),
+  largeExpress: () => onExpress(10, 300),
+  idle: () => withAwaits(1),
+  idleWithAwaits: () => withAwaits(100),
+  async nest() {
+    const { Controller, Get, Module, Param } = await import('@nestjs/common');
+    const { NestFactory } = await import('@nestjs/core');
+    class Totals {
+      async show(n: string) {
+        return { total: await handle(Number(n)) };
+      }
+    }
+    class App {}
+    Param('n')(Totals.prototype, 'show', 0);
+    Get(':n')(Totals.prototype, 'show', { value: Totals.prototype.show });
+    Controller()(Totals);
+    Module({ imports: subject.nest ? [await subject.nest()] : [], controllers: [Totals] })(App);
+    const app = await NestFactory.create(App, { logger: false });
+    if (!subject.nest) app.use(subject.express);
+    return serving((await app.init()).getHttpServer());
   },
   async fastify() {
     const app = (await import('fastify')).default();

@@ -61,13 +61,29 @@ export function snapshot<State>(
   record: StateRecord,
   counts: Counts | undefined,
 ): State & StateInfo {
-  const keyed = counts?.keyed?.size ? Object.fromEntries(counts.keyed) : {};
-  return {
-    ...(record.values as State),
-    counts: handOut(keyed, { ...keyed }),
-    stateCreatedAt: handOut(new Date(record.createdAt), record.createdAt),
-    stateUpdatedAt: handOut(new Date(record.updatedAt), record.updatedAt),
-  };
+  const keyed = counts?.keyed ? toObject(counts.keyed) : {};
+  const copy = combine(record.values) as StateInfo;
+  copy.counts = handOut(keyed, { ...keyed });
+  copy.stateCreatedAt = handOut(new Date(record.createdAt), record.createdAt);
+  copy.stateUpdatedAt = handOut(new Date(record.updatedAt), record.updatedAt);
+  return copy as State & StateInfo;
+}
+
+// On Node 20, a spread with more after it and `fromEntries` are many times slower than assignments.
+// But to assign `__proto__` would set the prototype.
+
+function combine(values: object, more?: object): object {
+  const hasProto = Object.hasOwn(values, '__proto__') || (more && Object.hasOwn(more, '__proto__'));
+  return hasProto ? { ...values, ...more } : Object.assign({}, values, more);
+}
+
+function toObject(keyed: Map<string, number>): Record<string, number> {
+  const object: Record<string, number> = {};
+  for (const [key, count] of keyed) {
+    if (key === '__proto__') return Object.fromEntries(keyed);
+    object[key] = count;
+  }
+  return object;
 }
 
 function handOut<Value extends object>(value: Value, was: unknown): Value {
@@ -94,7 +110,7 @@ export function merge(caller: string, record: StateRecord, update: unknown): Sta
   if (Object.keys(values).length === 0 && Reflect.ownKeys({ ...values }).length === 0)
     return record;
   return {
-    values: { ...record.values, ...values },
+    values: combine(record.values, values),
     createdAt: record.createdAt,
     updatedAt: Date.now(),
   };
