@@ -52,7 +52,8 @@ async function handler({ req, res }) {
 async function heapWhenIdle() {
   for (const deadline = Date.now() + 10_000; processState.inFlight > 0 && Date.now() < deadline;)
     await sleep(20);
-  for (let round = 0; round < 3; round++) await sleep(50).then(globalThis.gc);
+  // With any argument, even `undefined`, Node 24 collects only the young generation.
+  for (let round = 0; round < 3; round++) await sleep(50).then(() => globalThis.gc());
   return process.memoryUsage().heapUsed;
 }
 
