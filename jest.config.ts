@@ -34,7 +34,6 @@ export default {
       testMatch: ['<rootDir>/{test,examples}/**/*.test.ts', '<rootDir>/.cache/docs/**/*.test.ts'],
       testPathIgnorePatterns: [
         '<rootDir>/test/(services|package|versions|integrations|servers|tracers|nest)/',
-        '/(vitest|node)\\.test\\.ts$',
       ],
     },
     {

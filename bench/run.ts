@@ -51,8 +51,8 @@ const COMPARISONS: [string, string, number, string[]][] = [
   ['a hook with execute', 'execute', 150_000, OURS],
 ];
 
-const RUNTIMES = '.cache/runtimes/node_modules';
-const [BUN, DENO] = [`${RUNTIMES}/bun/bin/bun`, `${RUNTIMES}/deno/deno`];
+const RUNTIMES = '.cache/runtimes';
+const [BUN, DENO] = [`${RUNTIMES}/node_modules/bun/bin/bun`, `${RUNTIMES}/node_modules/deno/deno`];
 const FLAGS: Record<string, string[]> = {
   [BUN]: [],
   [DENO]: ['run', '--allow-all', '--no-lock', '--node-modules-dir=manual'],

@@ -87,7 +87,7 @@ const applications = Object.entries(frameworks).map(([name, create]) => ({
   ],
 }));
 
-// docs/frameworks.md lists these too.
+// docs/fetch.md lists these too.
 const thrown = [
   /^(fetch|Remix) unechoed GET \/thrown/,
   'The server answers for an error, outside the adapter.',

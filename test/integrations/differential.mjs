@@ -204,7 +204,7 @@ const applications = [
   ['node:http', onNode, all],
 ].map(([name, start, requests]) => ({ name, start, requests }));
 
-// docs/frameworks.md lists these too.
+// docs/fastify.md and docs/fetch.md list these too.
 await compare(applications, [
   [
     /^Fastify (4|5|with raw-body|with raw-body first) (on|echo) .* real (gzip|Latin-1)$/,

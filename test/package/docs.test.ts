@@ -1,10 +1,9 @@
-import { existsSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { beforeAll, expect, jest, test } from '@jest/globals';
 import { docExamples, docPages, needsServers, writeExamples } from '../support/doc-examples.js';
 import { packedProject, writeFiles } from '../support/packed';
 import { generatePrisma } from '../support/prisma';
-import { startProgram } from '../support/program';
 import { run, runTs, tsc } from '../support/run';
 
 jest.setTimeout(300_000);
@@ -41,10 +40,10 @@ test('every example compiles', async () => {
   expect(await tsc([], { cwd })).toBe('');
 });
 
-// Those that are written for Jest run in `npm test`. Servers and other tests have their own below,
-// and the service of getting-started.md in test/services.
+// Those that are written for Jest run in `npm test`, and those that need a database in test/services.
 const programs = examples.filter(
-  ({ code, file }) => !/@jest\/globals|\bapp\.listen\(/.test(code) && !file.endsWith('.test.ts'),
+  ({ code, file }) =>
+    !/@jest\/globals|\bapp\.listen\(/.test(code) && !/\.(test|spec)\.ts$/.test(file),
 );
 
 test.each(programs)('$file runs, and prints what its arrows say', async ({ file, code }) => {
@@ -55,26 +54,21 @@ test.each(programs)('$file runs, and prints what its arrows say', async ({ file,
   );
 });
 
-test("the README's server greets each request", async () => {
-  const { origin, stop } = await startProgram('examples/README/server.ts', { cwd });
-  const headers = { 'accept-language': 'de', 'x-request-id': 'r1' };
-  expect(
-    await fetch(origin, { headers })
-      .then((response) => response.text())
-      .finally(stop),
-  ).toBe('Hallo, request r1');
+test('a carrier reaches a worker thread, as the manual says', async () => {
+  cpSync('test/package/fixtures/threads.mjs', join(cwd, 'threads.mjs'));
+  expect(await run(process.execPath, ['threads.mjs'], { cwd })).toBe('acme,zeta\n');
 });
 
-test('the examples for node:test and Vitest pass', async () => {
-  expect(await runTs('examples/testing/node.test.ts', { cwd })).toMatch(/pass 2\n/);
+test('the hooks and checkIsolation work in Vitest', async () => {
+  cpSync('test/package/fixtures/vitest.spec.ts', join(cwd, 'vitest.spec.ts'));
   const vitest = [
     resolve('test/integrations/node_modules/vitest/vitest.mjs'),
     'run',
-    'vitest.test',
+    'vitest.spec',
   ];
   expect(
     await run(process.execPath, vitest, { cwd, env: { ...process.env, NO_COLOR: '1' } }),
-  ).toMatch(/Tests +2 passed/);
+  ).toMatch(/Tests +3 passed/);
 });
 
 test('every entry point loads by require as well', async () => {

@@ -114,7 +114,7 @@ describe('a process-scoped hook', () => {
 
   test("with a key, as in the docs' recipe, is the same after its module is loaded again", async () => {
     const load = async (version) =>
-      (await import(`../../.cache/docs/endings/pool.ts?${version}`)).usePool;
+      (await import(`../../.cache/docs/concepts/pool.ts?${version}`)).usePool;
     const [first, second] = [await load(1), await load(2)];
     expect([first === second, first() === second()]).toEqual([false, true]);
   });
