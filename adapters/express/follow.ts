@@ -1,6 +1,7 @@
 // A sub-app, and a router that a middleware calls, are hidden in closures. But Express sets
 // `req.params` before each layer, and by then `req.app` and `req.route` say where the request is.
 
+import { reserveMembers } from '../node/lifecycle';
 import { preparations } from '../node/unseen';
 import { guardRouter, isRouter, warnOfUnknownExpress, type Router } from './layers';
 import { Trail, WATCH } from './route';
@@ -43,19 +44,22 @@ const watchedParams = {
   configurable: true,
 };
 
-// From Node 24, a request is slower to use once one of its members has been turned into an accessor.
-// So after a server's first request, the accessor is there before Express sets `params`.
-const IS_EARLY_CHEAPER = parseInt(globalThis.process?.versions?.node) >= 24;
-
 /** Makes every later step of an Express request run in that request's context. */
 export function followRequest(request: object): void {
   const req = request as Request;
   if (!req[WATCH]) {
     watchParams(req);
     const server = req.socket?.server;
-    if (IS_EARLY_CHEAPER && server) preparations.set(server, watchParams);
+    if (server) preparations.set(server, prepare);
   }
   guardPosition(req);
+}
+
+/** Once Express has set the prototypes, each new member costs microseconds. So later requests get theirs before. */
+function prepare(request: object, response: object): void {
+  watchParams(request);
+  reserveMembers(request);
+  reserveMembers(response);
 }
 
 function watchParams(request: object): void {

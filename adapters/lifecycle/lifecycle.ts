@@ -22,6 +22,8 @@ import { DEFAULT_GRACE_MS, startGrace } from './grace';
 
 export type ResponseEnd = 'sent' | 'abandoned';
 
+const RESOLVED = Promise.resolve();
+
 export const LIFECYCLE = Symbol.for('hookscope.request');
 
 /** The lifecycle that a raw request already has, from this copy of the package or another. */
@@ -147,7 +149,7 @@ export class Lifecycle implements ServedRequest {
    * first and may start more work. By a promise, because fake timers stop `queueMicrotask`.
    */
   private decideSoon(): void {
-    if (this.outcome) void Promise.resolve().then(() => this.decide());
+    if (this.outcome) void RESOLVED.then(() => this.decide());
   }
 
   private decide(): void {

@@ -95,6 +95,14 @@ export class NodeLifecycle extends Lifecycle {
   }
 }
 
+/** Adds the members that the lifecycle will set, while that is cheap. */
+export function reserveMembers(emitter: object): void {
+  const pinned = emitter as Partial<Pinned<EventEmitter>>;
+  const { emit } = pinned;
+  pinned[LIFECYCLE] = undefined;
+  pinned.emit = emit;
+}
+
 function emitRequest(this: Pinned<IncomingMessage>, ...args: unknown[]): boolean {
   const { context, emitRequest: emit } = this[LIFECYCLE];
   return emitIn(context, this, emit, args);
@@ -124,7 +132,8 @@ function emitIn(
 ): boolean {
   // Most events have no listener, and since Node 24 to enter a context costs an allocation.
   if (emitter.listenerCount(args[0] as string) === 0) return Reflect.apply(emit, emitter, args);
-  if (!context?.closed) return storage.run(context, Reflect.apply, emit, emitter, args) as boolean;
   // The rest of a body, and the end of `req`, may come after the response.
-  return runAsIfOpen(context, emit.bind(emitter, ...args));
+  if (context?.closed) return runAsIfOpen(context, emit.bind(emitter, ...args));
+  if (storage.getStore() === context) return Reflect.apply(emit, emitter, args);
+  return storage.run(context, Reflect.apply, emit, emitter, args) as boolean;
 }

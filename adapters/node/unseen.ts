@@ -20,7 +20,7 @@ const unseen = newFrame('unseen');
 const watched = new WeakSet<EventEmitter>();
 
 /** For a server: what to do with each of its requests before the application gets it. */
-export const preparations = new WeakMap<object, (request: object) => void>();
+export const preparations = new WeakMap<object, (request: object, response: object) => void>();
 
 /** Puts the code of every request under a mark, which an adapter's context then replaces. */
 export function markUnseenRequests(): void {
@@ -43,8 +43,10 @@ function markOn(found: Frame | undefined): Frame {
 }
 
 function markRequest(message: unknown): void {
-  const { server, request } = message as { server: object; request?: IncomingMessage };
-  if (request) preparations.get(server)?.(request);
+  const { server, request, response } = message as Record<'server' | 'response', object> & {
+    request?: IncomingMessage;
+  };
+  if (request) preparations.get(server)?.(request, response);
   const found = storage.getStore();
   if (found?.kind === 'unseen') return;
   const mark = markOn(found);

@@ -73,8 +73,9 @@ export function snapshot<State>(
 // But to assign `__proto__` would set the prototype.
 
 function combine(values: object, more?: object): object {
-  const hasProto = Object.hasOwn(values, '__proto__') || (more && Object.hasOwn(more, '__proto__'));
-  return hasProto ? { ...values, ...more } : Object.assign({}, values, more);
+  if (Object.hasOwn(values, '__proto__') || (more && Object.hasOwn(more, '__proto__')))
+    return { ...values, ...more };
+  return more ? Object.assign({}, values, more) : Object.assign({}, values);
 }
 
 function toObject(keyed: Map<string, number>): Record<string, number> {
@@ -106,7 +107,10 @@ export function merge(caller: string, record: StateRecord, update: unknown): Sta
   if (!isObject(update) || isThenable(update)) {
     throw invalid(`The update given to ${caller}`, 'an object of the values to store', update);
   }
-  const values = RESERVED.some((key) => key in update) ? withoutReserved(caller, update) : update;
+  // Spelt out, because a test by a variable name is several times slower.
+  const hasReserved =
+    'counts' in update || 'stateCreatedAt' in update || 'stateUpdatedAt' in update;
+  const values = hasReserved ? withoutReserved(caller, update) : update;
   if (Object.keys(values).length === 0 && Reflect.ownKeys({ ...values }).length === 0)
     return record;
   return {

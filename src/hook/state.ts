@@ -44,7 +44,7 @@ export function readState(hook: Definition, frame: Frame | undefined): unknown {
 export function peekState<State>(use: Stateful<State>): State | undefined {
   const hook = definitionOf(use);
   const frame = storage.getStore();
-  const home = homeOf(hook, frame) ?? globalContext(frame);
+  const home = isPlain(hook, frame) ? frame : (homeOf(hook, frame) ?? globalContext(frame));
   return findSlot(home, hook.key)?.state as State | undefined;
 }
 
@@ -130,10 +130,6 @@ function createState(hook: Definition, context: Context, caller: Frame | undefin
     dependent: runningData(caller),
     cleanup: undefined,
   };
-  const finish = (): void => {
-    frame.making = frame.dependent = frame.cleanup = undefined;
-  };
-
   let state: unknown;
   enterCall(hook);
   try {
@@ -148,9 +144,19 @@ function createState(hook: Definition, context: Context, caller: Frame | undefin
     return state;
   } finally {
     leaveCall();
-    if (isPromise(state)) state.then(finish, finish);
-    else finish();
+    if (isPromise(state)) finishAfter(state, frame);
+    else finish(frame);
   }
+}
+
+function finish(frame: DataFrame): void {
+  frame.making = frame.dependent = frame.cleanup = undefined;
+}
+
+// Apart from `createState`, so that a state which is no promise costs no closure.
+function finishAfter(state: Promise<unknown>, frame: DataFrame): void {
+  const onSettled = (): void => finish(frame);
+  state.then(onSettled, onSettled);
 }
 
 /** A process outlives an outage, so the next use tries again. */
