@@ -12,6 +12,8 @@ import {
 } from 'hookscope';
 import { pgTransactions } from 'hookscope/pg';
 import { beginTestTransaction } from 'hookscope/testing';
+import 'reflect-metadata';
+import ts from 'typescript';
 import { gate, isolate, sharedQueue, sleep, withCode } from '../support/helpers';
 
 describe('with any driver', () => {
@@ -260,6 +262,107 @@ describe('with a hand-written driver', () => {
       Array(5).fill('tx'),
     ]);
     expect(setUp({ client: () => (table) => table }).db('items')).toBe('items');
+  });
+
+  test('the default options give way to those that a call names', async () => {
+    const transaction = (db, run, options) => run(options);
+    const options = { isolationLevel: 'serializable', timeout: 1 };
+    const { withTransaction, useDb } = createTransactionHook(
+      { client() {}, transaction },
+      { options },
+    );
+    expect(await withTransaction(useDb)).toEqual(options);
+    expect(
+      await withTransaction(useDb, { options: { timeout: 2, isolationLevel: undefined } }),
+    ).toEqual({
+      isolationLevel: 'serializable',
+      timeout: 2,
+    });
+    await withTransaction(() =>
+      withTransaction(useDb, { options: { isolationLevel: 'Serializable' } }),
+    );
+    expect(seen.warnings()).toEqual([]);
+  });
+
+  test.each([
+    [{ key: '' }, '"key"'],
+    [{ setings: {} }, 'no option "setings"'],
+    [{ settings: { 'app.tenant': 'acme' } }, 'an object of functions'],
+    [{ settings: { 'app.tenant': () => 'acme' } }, 'one of the drivers of this package'],
+  ])('the options %j are refused', (options, words) =>
+    expect(() => createTransactionHook({ client() {}, transaction() {} }, options)).toThrow(
+      withCode('HOOK_INVALID_ARGUMENT', words),
+    ),
+  );
+
+  test.each([
+    ["a database's conflict", 3, coded({ code: '40001', severity: 'ERROR' })],
+    ['a wrapped deadlock', 3, coded({ cause: coded({ errno: 1213, sqlState: '40001' }) })],
+    ["an application's error with a like code", 1, coded({ code: '40001' })],
+  ])('with 2 retries, work that throws %s runs %i times', async (_, times, error) => {
+    const { withTransaction, log } = setUp();
+    await expect(withTransaction(() => Promise.reject(error), { retries: 2 })).rejects.toBe(error);
+    expect(log).toEqual(Array(times).fill('rollback tx'));
+  });
+
+  test.each([
+    ['is refused for a conflict', 3, '40001'],
+    ['may have succeeded', 1, '40003'],
+  ])('with 2 retries, work whose commit %s runs %i times', async (_, times, code) => {
+    const { withTransaction, log } = setUp({
+      transaction: (db, run) => run('tx').then(() => Promise.reject(coded({ code }))),
+    });
+    await expect(withTransaction(() => log.push('run'), { retries: 2 })).rejects.toMatchObject({
+      code,
+    });
+    expect(log).toHaveLength(times);
+  });
+
+  test.each([-1, 1.5, '3', Infinity])('retries %p are refused', (retries) =>
+    expect(setUp().withTransaction(() => {}, { retries })).rejects.toEqual(
+      withCode('HOOK_INVALID_ARGUMENT', '"retries"'),
+    ),
+  );
+
+  describe.each(['standard', 'legacy'])('@Transactional as a %s decorator', (style) => {
+    // As NestJS's SetMetadata does, it marks the function itself.
+    const Tag = (tag) => (method, _, descriptor) =>
+      void Reflect.defineMetadata(tag, true, descriptor?.value ?? method);
+    function compile(members, { Transactional, db }) {
+      const options = { target: 'es2022', experimentalDecorators: style === 'legacy' };
+      const code = ts.transpile(`class Orders { ${members} } return new Orders();`, options);
+      return new Function('Transactional', 'Tag', 'db', code)(Transactional, Tag, db);
+    }
+
+    test('runs each call in a transaction, with its options', async () => {
+      const hooks = setUp();
+      const members = `#name = 'orders';
+        @Transactional() async place(id) { return [this.#name, id, db.name, await this.note()]; }
+        @Transactional({ propagation: 'savepoint' }) async note() { return db.name; }
+        @Transactional() async fail() { throw new Error('undo'); }`;
+      const orders = compile(members, hooks);
+      expect(await orders.place(7)).toEqual(['orders', 7, 'tx', 'savepoint']);
+      await expect(orders.fail()).rejects.toThrow('undo');
+      expect(hooks.log).toEqual(['commit savepoint', 'commit tx', 'rollback tx']);
+    });
+
+    test('keeps the name, the length and the metadata', () => {
+      const members = "@Tag('above') @Transactional() @Tag('below') async place(a, b) {}";
+      const { place } = compile(members, setUp());
+      expect([place.name, place.length, Reflect.getMetadataKeys(place)]).toEqual([
+        'place',
+        2,
+        ['below', 'above'],
+      ]);
+    });
+
+    test.each([
+      ['@Transactional async place() {}', 'was not called'],
+      ['@Transactional() place = async () => {};', 'only a method'],
+      ['@Transactional({ retry: 1 }) async place() {}', 'no option "retry"'],
+    ])('%s is refused where it is written', (members, words) =>
+      expect(() => compile(members, setUp())).toThrow(withCode('HOOK_INVALID_ARGUMENT', words)),
+    );
   });
 
   test("a process-scoped hook's data gets the client", async () => {

@@ -1,4 +1,3 @@
-import { reportError } from '../../../src/rules/config';
 import { isWithin, newFrame, storage, type Frame } from '../../../src/shared/frames';
 import { singleton } from '../../../src/shared/singleton';
 import { wrapMethod } from '../../../src/util/methods';
@@ -48,6 +47,8 @@ export class Runner {
     } catch (error) {
       // A subscriber may have failed before the COMMIT.
       if (!session.commit) session.lose(error);
+      // With a savepoint still counted, TypeORM would roll back that alone, and free the connection.
+      Object.assign(runner, { transactionDepth: 1 });
       await this.step(() => runner.rollbackTransaction()).catch(() => {});
       throw error;
     } finally {
@@ -57,26 +58,22 @@ export class Runner {
 
   /** TypeORM's own, so that subscribers hear of it. */
   savepoint(run: Run): Promise<unknown> {
-    const { runner } = this;
-    let depth: number;
-    const end = (step: () => Promise<void>) => (): Promise<void> =>
-      this.step(step).catch((error: unknown) => {
-        if (runner.transactionDepth > depth) throw error;
-        // A subscriber has failed after the statement, which stands.
-        reportError(error);
-      });
-    return this.session.savepoint(runner.manager, run, {
+    const { runner, session } = this;
+    return session.savepoint(runner.manager, run, {
       begin: () => {
-        depth = runner.transactionDepth;
+        const { transactionDepth } = runner;
         return this.step(() => runner.startTransaction()).catch((error: unknown) => {
-          // After a subscriber's error, TypeORM is wrong about what is open.
-          throw runner.transactionDepth > depth || !runner.isTransactionActive
-            ? this.session.lose(error)
-            : error;
+          // TypeORM may count a savepoint that has failed to open, or forget the transaction.
+          Object.assign(runner, { transactionDepth, isTransactionActive: true });
+          throw error;
         });
       },
-      commit: end(() => runner.commitTransaction()),
-      rollback: end(() => runner.rollbackTransaction()),
+      // A subscriber may have failed after the release, and a rollback would then undo too much.
+      commit: () =>
+        this.step(() => runner.commitTransaction()).catch((error: unknown) =>
+          Promise.reject(session.lose(error)),
+        ),
+      rollback: () => this.step(() => runner.rollbackTransaction()),
     });
   }
 

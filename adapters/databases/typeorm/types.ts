@@ -23,7 +23,6 @@ export interface Manager extends Record<
 
 export interface QueryRunner {
   readonly manager: Manager;
-  readonly isTransactionActive: boolean;
   /** Internal: 1 in a transaction, and 1 more in each savepoint. */
   readonly transactionDepth: number;
   connect(): Promise<Partial<EventEmitter>>;

@@ -47,8 +47,8 @@ export const withUrl = (database, parts) => ({
 });
 
 /** As the docs advise: an error that nobody hears ends the process. */
-export const createPool = (database) =>
-  new pg.Pool({ connectionString: database.url(), max: database.poolSize })
+export const createPool = (database, Pool = pg.Pool) =>
+  new Pool({ connectionString: database.url(), max: database.poolSize })
     .on('error', () => {})
     .on('connect', (client) => client.on('error', () => {}));
 

@@ -1,13 +1,17 @@
 import { beforeEach, expect, jest, test } from '@jest/globals';
 import cls from 'cls-hooked';
 import { inArray, sql } from 'drizzle-orm';
+import * as mysqlCore from 'drizzle-orm/mysql-core';
+import * as pgCore from 'drizzle-orm/pg-core';
 import { drizzle as drizzleOnPg } from 'drizzle-orm/node-postgres';
 import { createTransactionHook } from 'hookscope';
 import { beginTestTransaction } from 'hookscope/testing';
 import { Model } from 'objection';
 import Cursor from 'pg-cursor';
 import { Readable } from 'node:stream';
-import { sleep, withCode } from '../../support/helpers';
+import { promisify } from 'node:util';
+import { isPostgres } from '../../adapters/databases/databases';
+import { gate, sleep, withCode } from '../../support/helpers';
 import { Item } from './libraries';
 
 // What only one library has. Each of these is given the tools of the suite.
@@ -47,14 +51,55 @@ export function nodePostgres({ transactions, tx, failing, insert, saved }) {
     expect([(await rows).length, (await tx(openStream)).destroyed]).toEqual([99, true]);
   });
 
+  test('connect() on db lends the connection of the transaction', async () => {
+    const { db } = transactions;
+    async function asLibrary(name) {
+      const client = await db.connect();
+      await client.query(`BEGIN`);
+      await client.query(`INSERT INTO items VALUES (${client.escapeLiteral(name)})`);
+      await client.query('COMMIT').finally(() => client.release());
+      return client;
+    }
+    await asLibrary('a');
+    await failing(() => asLibrary('b'));
+    const kept = await tx(() => asLibrary('c'));
+    await expect(kept.query('SELECT 1')).rejects.toEqual(ENDED);
+    await failing(() => promisify(db.connect)().then((client) => insert('d', client)));
+    expect(await saved()).toBe('a c');
+  });
+
   test("Drizzle's own transaction on the handle does not commit the outer one", async () => {
-    const orm = () => drizzleOnPg({ client: transactions.useDb() });
+    const orm = () => drizzleOnPg(transactions.useDb());
     await failing(() => orm().transaction((db) => db.execute(sql`INSERT INTO items VALUES ('a')`)));
     expect(await saved()).toBe('');
   });
 }
 
-export function knex({ transactions, library, tx, failing, insert, saved }) {
+export function knex({ database, transactions, library, tx, failing, insert, saved }) {
+  test('batchInsert stays inside', async () => {
+    const { db } = transactions;
+    await failing(async () => {
+      await db.batchInsert('items', [{ name: 'a' }, { name: 'b' }], 1);
+      expect(await db('items')).toHaveLength(2);
+    });
+    expect(await saved()).toBe('');
+  });
+
+  test('a timeout cancels its statement', async () => {
+    const slow = isPostgres(database) ? 'SELECT pg_sleep(600)' : 'SELECT SLEEP(600)';
+    const work = () => transactions.db.raw(slow).timeout(100, { cancel: true });
+    await expect(tx(work)).rejects.toMatchObject({ name: 'KnexTimeoutError' });
+  });
+
+  if (database.aborts)
+    test('a statement that fails on the bare connection is not missed', async () => {
+      async function work() {
+        const connection = await transactions.useDb().client.acquireConnection();
+        await connection.query('nonsense').catch(() => {});
+      }
+      await expect(tx(work)).rejects.toEqual(withCode('HOOK_TRANSACTION_ABORTED'));
+    });
+
   test('commit() on the handle is refused', async () => {
     await expect(tx(() => insert('a').then(() => transactions.db.commit()))).rejects.toEqual(
       INVALID,
@@ -143,7 +188,22 @@ export function kysely({ transactions, library, seen, tx, insert, saved }) {
   });
 }
 
-export function drizzle({ transactions, library, tx, insert, saved }) {
+export function drizzle({ database, transactions, library, tx, insert, saved }) {
+  test('with replicas, reads and $primary stay inside', async () => {
+    const { client, driver, query } = library();
+    const { withReplicas } = isPostgres(database) ? pgCore : mysqlCore;
+    const { db, withTransaction } = createTransactionHook(driver(withReplicas(client, [client])));
+    const kept = db.$primary;
+    async function work() {
+      await insert('a', db.$primary);
+      await insert('b', kept);
+      const rows = await db.select().from(client._.fullSchema.items);
+      throw new Error(`${rows.length} and ${(await query(kept, 'SELECT * FROM items')).length}`);
+    }
+    await expect(withTransaction(work)).rejects.toThrow('2 and 2');
+    expect(await saved()).toBe('');
+  });
+
   test('a kept member of db.query reads inside the transaction', async () => {
     const { items } = transactions.db.query;
     expect(await tx(() => insert('a').then(() => items.findMany()))).toEqual([{ name: 'a' }]);
@@ -180,6 +240,70 @@ export function typeorm(tools) {
     library().client.subscribers.push(subscriber);
     return tx(work).finally(() => library().client.subscribers.pop());
   }
+
+  test("a subscriber hears what it does in TypeORM's own transaction, from one runner", async () => {
+    const { client } = library();
+    async function record(transact) {
+      const heard = new Map();
+      const events = ['Insert', 'TransactionStart', 'TransactionCommit', 'TransactionRollback'];
+      const note =
+        (name) =>
+        ({ queryRunner }) =>
+          void heard.set(queryRunner, [
+            ...(heard.get(queryRunner) ?? []),
+            [name, { ...queryRunner.data }],
+          ]);
+      const names = events.flatMap((event) => [`before${event}`, `after${event}`]);
+      client.subscribers.push(Object.fromEntries(names.map((name) => [name, note(name)])));
+      await transact(async (db) => {
+        await db.save(Item, { name: 'a' }, { data: { by: 'test' } });
+        await db.transaction((inner) => insert('b', inner));
+        await db.transaction((inner) => insert('a', inner)).catch(() => {});
+      }).finally(() => client.subscribers.pop());
+      await client.query('DELETE FROM items');
+      return [...heard.values()];
+    }
+    const own = await record((work) => client.transaction(work));
+    expect(own).toEqual([expect.arrayContaining([['afterInsert', { by: 'test' }]])]);
+    expect(await record((work) => tx(() => work(transactions.db)))).toEqual(own);
+  });
+
+  test('a subscriber to statements may send one', async () => {
+    const beforeQuery = ({ query, manager }) =>
+      query.includes("'a'") && manager.query("INSERT INTO items VALUES ('b')");
+    const work = () => transactions.db.query("INSERT INTO items VALUES ('a')");
+    await subscribed({ beforeQuery }, work);
+    expect(await saved()).toBe('a b');
+  });
+
+  test.each(['beforeTransactionCommit', 'afterTransactionCommit'])(
+    'a subscriber that fails in %s of a savepoint fails the whole transaction',
+    async (event) => {
+      const subscriber = { [event]: jest.fn().mockRejectedValueOnce(new Error('refused')) };
+      const work = () => write('a').then(() => tx(() => write('b'), 'savepoint').catch(() => {}));
+      await expect(subscribed(subscriber, work)).rejects.toMatchObject({
+        code: 'HOOK_TRANSACTION_ABORTED',
+        cause: new Error('refused'),
+      });
+      expect(await state()).toEqual(['', '-a -b']);
+    },
+  );
+
+  test('a kept handle cannot write while subscribers hear of the rollback', async () => {
+    const [heard, tried] = [gate(), gate()];
+    const afterTransactionRollback = () => (heard.open(), tried);
+    const work = (db = transactions.useDb()) => {
+      heard.then(() => insert('a', db)).then(tried.open, tried.open);
+      throw new Error('undo');
+    };
+    await expect(subscribed({ afterTransactionRollback }, work)).rejects.toThrow('undo');
+    expect([await tried, await saved()]).toEqual([ENDED, '']);
+  });
+
+  test('a builder that was made from db outside a transaction joins the one that runs it', async () => {
+    await failing(library().insert(transactions.db, 'a'));
+    expect(await saved()).toBe('');
+  });
 
   test('a subscriber that fails after the commit does not hide it', async () => {
     const afterTransactionCommit = () => Promise.reject(new Error('late'));
@@ -306,7 +430,7 @@ export function sequelize(tools) {
   });
 }
 
-export function prisma({ transactions, library, tx, failing, insert, saved }) {
+export function prisma({ database, transactions, library, tx, failing, insert, saved }) {
   const create = (name) => transactions.db.item.create({ data: { name } });
 
   test('$transaction([...]) on the handle is a savepoint, and on the client stays inside', async () => {
@@ -318,6 +442,46 @@ export function prisma({ transactions, library, tx, failing, insert, saved }) {
     });
     await failing(() => library().client.$transaction([create('e'), create('f')]));
     expect(await saved()).toBe('c');
+  });
+
+  test("$transaction([...]) on the handle takes in the client's operations", async () => {
+    const batch = (...names) =>
+      transactions.db.$transaction(
+        names.map((name) => library().client.item.create({ data: { name } })),
+      );
+    await failing(() => batch('a', 'b'));
+    await tx(async () => {
+      await expect(batch('c', 'c')).rejects.toEqual(withCode('P2002'));
+      await batch('d');
+    });
+    expect(await saved()).toBe('d');
+  });
+
+  test("an extension that puts each query in a batch of the client's is refused", async () => {
+    const { client, driver } = library();
+    const $allOperations = ({ args, query }) =>
+      client.$transaction([client.$queryRaw`SELECT 1`, query(args)]).then((all) => all[1]);
+    const extended = client.$extends({ query: { $allModels: { $allOperations } } });
+    const { db, withTransaction } = createTransactionHook(driver(extended));
+    await insert('a', db);
+    await expect(withTransaction(() => insert('b', db))).rejects.toEqual(
+      withCode('HOOK_INVALID_ARGUMENT', '"settings"'),
+    );
+    expect(await saved()).toBe('a');
+  });
+
+  test('a method that calls its $parent applies once, and its failure is seen', async () => {
+    function create({ data }) {
+      return this.$parent.item.create({ data: { name: `${data.name}!` } });
+    }
+    const client = library().client.$extends({ model: { item: { create } } });
+    const { db, withTransaction } = createTransactionHook(library().driver(client));
+    await withTransaction(() => insert('a', db));
+    const caught = withTransaction(() => insert('a', db).catch(() => {}));
+    expect([await caught.catch(({ code }) => code), await saved()]).toEqual([
+      database.aborts ? 'HOOK_TRANSACTION_ABORTED' : undefined,
+      'a!',
+    ]);
   });
 
   test('db.$extends is refused', () => expect(() => transactions.db.$extends({})).toThrow(INVALID));

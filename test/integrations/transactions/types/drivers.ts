@@ -80,6 +80,25 @@ is<EntityManager>()(attached.db);
 // @ts-expect-error another library's client
 later.attach(prisma);
 
+export class Orders {
+  @attached.Transactional({ retries: 2, options: { isolationLevel } })
+  async place(name: string): Promise<string> {
+    return name;
+  }
+  // @ts-expect-error its callers would get a promise
+  @attached.Transactional()
+  count(): number {
+    return 1;
+  }
+}
+// @ts-expect-error TypeORM has no such option
+attached.Transactional({ options: { readOnly: true } });
+// @ts-expect-error TypeORM has no such option
+createTransactionHook(later, { options: { readOnly: true } });
+createTransactionHook(later, { key: 'shop', settings: { a: () => 1, b: () => null } });
+// @ts-expect-error a setting cannot wait
+createTransactionHook(later, { settings: { 'app.tenant': async () => 'acme' } });
+
 declare const sequelize: Sequelize;
 declare const Item: ModelStatic<Model<Row>>;
 const onSequelize = createTransactionHook(sequelizeTransactions(sequelize));
