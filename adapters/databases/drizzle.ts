@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { aBoolean, misuse, type Rule } from '../../src/util/checks';
-import { wrapMethod } from '../../src/util/methods';
+import { wrapMethod, type Method } from '../../src/util/methods';
 import { synchronousError } from './shared/errors';
 import { anAccessMode, createDriver, isolation, type Library } from './shared/library';
 import { dialectWriting } from './sql/dialect';
@@ -22,11 +22,16 @@ interface Connection extends Partial<EventEmitter> {
   savepoint?(run: (inner: Connection) => Promise<unknown>): Promise<unknown>;
 }
 
+type Prepared = Record<string, Method | undefined>;
+
 /** A database or a transaction. Internal: `dialect`, and `session`, which sends every statement. */
 interface Handle {
   readonly dialect: { escapeName(name: string): string; escapeParam(index: number): string };
   readonly resultKind?: 'sync' | 'async';
-  readonly session: { client?: Connection };
+  readonly session: {
+    client?: Connection;
+    prepareQuery(query: { sql: string }, ...rest: unknown[]): Prepared;
+  };
   transaction(run: (tx: Handle) => Promise<unknown>, config?: object): Promise<unknown>;
   execute?(query: object): unknown;
   run?(query: object): unknown;
@@ -98,33 +103,39 @@ function toQuery(sql: string): object {
 }
 
 function watch(tx: Handle, session: Session): void {
-  wrapMethod(tx.session, 'prepareQuery', ([query], prepare) => {
-    const prepared = prepare() as object;
-    const { sql } = query as { sql: string };
-    // On SQLite one method calls another, and must not wait for itself.
-    let isSending = false;
-    function send(call: () => unknown): unknown {
-      isSending = true;
-      try {
-        return call();
-      } finally {
-        isSending = false;
-      }
-    }
-    for (const name of STATEMENTS)
-      if (name in prepared)
-        wrapMethod(prepared, name, (_, call) =>
-          isSending ? call() : session.send(sql, () => send(call)),
-        );
-    if ('iterator' in prepared)
-      wrapMethod(prepared, 'iterator', (_, call) => {
-        session.beforeUnwatched();
-        return call();
-      });
-    return prepared;
-  });
+  // Not `wrapMethod`, for which every statement would pay.
+  const sender = tx.session;
+  const { prepareQuery } = sender;
+  sender.prepareQuery = (query, ...rest) =>
+    watchQuery(prepareQuery.call(sender, query, ...rest), query.sql, session);
   // Drizzle names a savepoint by the depth of the handle, so two on one handle would share a name.
   wrapMethod(tx, 'transaction', ([run, config]) => session.nest(tx, run as Run, config));
+}
+
+function watchQuery(prepared: Prepared, sql: string, session: Session): Prepared {
+  // On SQLite one method calls another, and must not wait for itself.
+  let isSending = false;
+  function send(method: Method, args: unknown[]): unknown {
+    isSending = true;
+    try {
+      return method.apply(prepared, args);
+    } finally {
+      isSending = false;
+    }
+  }
+  for (const name of STATEMENTS) {
+    const method = prepared[name];
+    if (!method) continue;
+    prepared[name] = (...args) =>
+      isSending ? method.apply(prepared, args) : session.send(sql, () => send(method, args));
+  }
+  const { iterator } = prepared;
+  if (iterator)
+    prepared.iterator = (...args) => {
+      session.beforeUnwatched();
+      return iterator.apply(prepared, args);
+    };
+  return prepared;
 }
 
 function singleConnectionError(): Error {

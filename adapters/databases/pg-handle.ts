@@ -2,8 +2,8 @@ import type { PoolClient } from 'pg';
 import { guardOf } from '../../hooks/transactions/driver';
 import { endedError } from '../../hooks/transactions/scope';
 import { bindHookContext } from '../../src/binding/bind';
-import { singleton } from '../../src/shared/singleton';
 import { wrapMethod } from '../../src/util/methods';
+import { createMark } from './shared/marks';
 import type { Bracket, Run, Session } from './shared/session';
 import { effectOf, type Effect } from './sql/effects';
 
@@ -21,7 +21,7 @@ interface Query {
   destroy?(): void;
 }
 
-const handles = singleton('pg.handles', () => new WeakMap<object, PgHandle>());
+const handles = createMark<PgHandle>('pg.handle');
 
 /** Stands in for the client in one scope, so that what was kept cannot reach it once it is the pool's. */
 export class PgHandle {
@@ -47,21 +47,23 @@ export class PgHandle {
     return handles.get(tx)!;
   }
 
-  readonly run: Run = async (tx) => {
-    try {
-      const result = await this.work(tx);
-      this.end(true);
-      return result;
-    } catch (error) {
-      this.end(false);
-      throw error;
-    }
-  };
+  run(tx: object): Promise<unknown> {
+    return this.work(tx).then(
+      (result) => {
+        this.end(true);
+        return result;
+      },
+      (error: unknown) => {
+        this.end(false);
+        throw error;
+      },
+    );
+  }
 
   savepoint(work: Run): Promise<unknown> {
     if (this.session.state !== 'open') throw endedError('A savepoint');
-    const { tx, run } = new PgHandle(this.client, this.session, work);
-    return this.session.savepoint(tx, run, this.bracket());
+    const handle = new PgHandle(this.client, this.session, work);
+    return this.session.savepoint(handle.tx, (tx) => handle.run(tx), this.bracket());
   }
 
   /** Refuses later queries, and closes the cursors behind which a COMMIT would wait for good. */

@@ -53,7 +53,11 @@ const library: Library<Pool, PgTransactionOptions> = {
     try {
       await client.query(beginStatement(options));
       const handle = new PgHandle(client, session, session.run);
-      await session.work(handle.tx, (text) => client.query(text), handle.run);
+      await session.work(
+        handle.tx,
+        (text) => client.query(text),
+        (tx) => handle.run(tx),
+      );
       if ((await client.query('COMMIT')).command === 'ROLLBACK') throw abortedError();
     } catch (error) {
       if (!broken) await client.query('ROLLBACK').catch((failure: Error) => (broken ??= failure));

@@ -1,6 +1,7 @@
 import { singleton } from '../../src/shared/singleton';
 import { misuse } from '../../src/util/checks';
 import type { Method } from '../../src/util/methods';
+import { createMark } from './shared/marks';
 import type { Run, Session } from './shared/session';
 
 /**
@@ -40,7 +41,7 @@ interface Operation {
   requestTransaction?(transaction?: Transaction): unknown;
 }
 
-const sessions = singleton('prisma.sessions', () => new WeakMap<Transaction, Session>());
+const sessions = createMark<Session>('prisma.session');
 const watched = singleton('prisma.watched', () => new WeakSet<Handle>());
 
 /** Passes the operations of our transactions through their sessions. Any other is left alone. */

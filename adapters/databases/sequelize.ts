@@ -12,6 +12,7 @@ import {
 } from './shared/library';
 import { dialectNamed } from './sql/dialect';
 import type { Connection } from './shared/line';
+import { createMark } from './shared/marks';
 import type { Session } from './shared/session';
 
 type SequelizeOptions = IsolationOptions<Uppercase<IsolationLevel> | Transaction.ISOLATION_LEVELS> &
@@ -61,7 +62,7 @@ export function sequelizeTransactions(
   return createDriver(library, sequelize);
 }
 
-const sessions = singleton('sequelize.sessions', () => new WeakMap<Transaction, Session>());
+const sessions = createMark<Session>('sequelize.session');
 const watched = singleton('sequelize.watched', () => new WeakSet<Sequelize>());
 
 const library: Library<Sequelize, SequelizeOptions> = {
@@ -153,7 +154,8 @@ function watch(sequelize: Sequelize): void {
     const session = sessionIn(options.transaction as Nested | undefined);
     if (!session) return;
     const query = sender as unknown as Query;
-    wrapMethod(query, 'run', ([text], call) => session.send(text as string, call));
+    const { run } = query;
+    query.run = (text, ...rest) => session.send(text, () => run.call(query, text, ...rest));
     // On a deadlock the query would itself roll back, and free the connection under the work.
     if (session.dialect === 'mysql') query.options = { ...query.options, transaction: undefined };
   });

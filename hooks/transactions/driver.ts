@@ -76,8 +76,8 @@ export function traitsOf(driver: object): DriverTraits | undefined {
   return (driver as { [TRAITS]?: DriverTraits })[TRAITS];
 }
 
-export function withGuard<Run extends object>(run: Run, guard: ScopeGuard): Run {
-  return Object.assign(run, { [GUARD]: guard });
+export function setGuard(run: object, guard: ScopeGuard): void {
+  (run as { [GUARD]?: ScopeGuard })[GUARD] = guard;
 }
 
 /** The guard of the scope that `run` opens, unless `run` is wrapped. Compat 47c21bb: it has none. */

@@ -29,7 +29,7 @@ export function conclude<Tx, Result>(
   const ending = last?.ending;
   const undone = (some: Attempt<Tx, Result>[]): Callback[] =>
     some.flatMap(({ scope }) => scope.callbacks).filter(({ on }) => on === 'rollback');
-  const retried = undone(attempts.slice(0, -1));
+  const retried = attempts.length > 1 ? undone(attempts.slice(0, -1)) : [];
 
   if (last && ending && 'result' in ending && !refusal) {
     const { callbacks } = last.scope;

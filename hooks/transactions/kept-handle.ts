@@ -49,22 +49,29 @@ function follow(
   for (const name of Reflect.ownKeys(own)) Reflect.deleteProperty(own, name);
   const holderOf = (name: string | symbol): object =>
     Object.hasOwn(own, name) ? own : current(false);
+  const followers = new Map<string | symbol, object>();
+  function followMember(name: string | symbol, value: object): object {
+    const member: Current = (isUse) => Reflect.get(current(isUse), name);
+    if (typeof value !== 'function') return follow(member, onResult, false);
+    const callMember = (args: unknown[]): unknown => {
+      const owner = current(true);
+      return onResult(Reflect.apply(Reflect.get(owner, name), owner, args));
+    };
+    // Kysely's `db.fn` is a function with members.
+    if (Object.keys(value).length > 0) return follow(member, onResult, callMember);
+    return (...args: unknown[]) => callMember(args);
+  }
   return new Proxy(own, {
     get(_, name) {
       if (Object.hasOwn(own, name)) return Reflect.get(own, name);
       if (call && (name === 'bind' || name === 'call' || name === 'apply'))
         return Function.prototype[name];
       const value: unknown = Reflect.get(current(false), name);
+      const known = followers.get(name);
+      if (typeof known === 'function' && typeof value === 'function') return known;
       if (!isFollowed(name, value)) return value;
-      const member: Current = (isUse) => Reflect.get(current(isUse), name);
-      if (typeof value !== 'function') return follow(member, onResult, false);
-      const callMember = (args: unknown[]): unknown => {
-        const owner = current(true);
-        return onResult(Reflect.apply(Reflect.get(owner, name), owner, args));
-      };
-      // Kysely's `db.fn` is a function with members.
-      if (Object.keys(value).length > 0) return follow(member, onResult, callMember);
-      return (...args: unknown[]) => callMember(args);
+      if (typeof known !== typeof value) followers.set(name, followMember(name, value as object));
+      return followers.get(name);
     },
     set: (_, name, value) => Reflect.set(holderOf(name), name, value),
     has: (_, name) => name in holderOf(name),

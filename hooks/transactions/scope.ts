@@ -47,12 +47,14 @@ export interface OpenSavepoint<Tx> {
   overlapped: boolean;
 }
 
+const NO_SAVEPOINTS = Promise.resolve();
+
 export function newScope<Tx>(
   tx: Tx,
   parent: Scope<Tx> | undefined,
   { options, terms }: Pick<Scope<Tx>, 'options' | 'terms'>,
 ): Scope<Tx> {
-  return { tx, parent, options, terms, callbacks: [], ended: false, savepoints: Promise.resolve() };
+  return { tx, parent, options, terms, callbacks: [], ended: false, savepoints: NO_SAVEPOINTS };
 }
 
 export function rootOf<Tx>(scope: Scope<Tx>): Scope<Tx> {
@@ -109,19 +111,11 @@ export function inTurn<Result>(
   return turn as Promise<Awaited<Result>>;
 }
 
-/** Runs the body of a scope. When it settles, the driver is free to commit or roll back. */
-export async function runScope<Result>(
-  scope: Scope<unknown>,
-  body: () => Promise<Result>,
-): Promise<Result> {
-  try {
-    return await body();
-  } catch (error) {
-    scope.ended = true;
-    throw error;
-  } finally {
-    // A savepoint that nobody awaited must not be committed by half, or outlive the connection.
-    for (let last; last !== scope.savepoints;) await (last = scope.savepoints);
-    scope.ended = true;
-  }
+/** A savepoint that nobody awaited must not be committed by half, or outlive the connection. */
+export async function awaitSavepoints(scope: Scope<unknown>): Promise<void> {
+  for (let last; last !== scope.savepoints;) await (last = scope.savepoints);
+}
+
+export function hasHadSavepoints(scope: Scope<unknown>): boolean {
+  return scope.savepoints !== NO_SAVEPOINTS;
 }

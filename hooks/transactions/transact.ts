@@ -1,11 +1,10 @@
-import { bindFunction } from '../../src/binding/bind';
 import { warnAtCaller } from '../../src/rules/warnings';
 import { storage } from '../../src/shared/frames';
 import { processState } from '../../src/shared/process-state';
 import { isThenable, misuse } from '../../src/util/checks';
 import { HookError } from '../../src/util/errors';
 import { runEagerly } from '../../src/util/promises';
-import { traitsOf, withGuard, type TransactionDriver } from './driver';
+import { traitsOf, setGuard, type TransactionDriver } from './driver';
 import {
   hasCode,
   IN_FAILED_TRANSACTION,
@@ -15,13 +14,14 @@ import {
 import { conclude, tooEarly, type Attempt, type Ending } from './ending';
 import { createGuard, type Surroundings } from './guard';
 import {
+  awaitSavepoints,
   endedError,
   fail,
+  hasHadSavepoints,
   inTurn,
   lostError,
   newScope,
   rootOf,
-  runScope,
   type OpenSavepoint,
   type Scope,
   type Terms,
@@ -74,40 +74,46 @@ async function drive<Tx, Result>(
   begin: (run: (tx: Tx) => Promise<unknown>) => PromiseLike<unknown>,
 ): Promise<Ending<Result>> {
   const attempts: Attempt<Tx, Result>[] = [];
+  const isPackaged = traitsOf(driver) !== undefined;
   let isOver = false;
 
   async function work(attempt: Attempt<Tx, Result>): Promise<Result> {
     const { scope } = attempt;
     try {
       // A synchronous driver has finished by now, and so none of the work runs outside it.
-      await undefined;
+      if (!isPackaged) await undefined;
       if (isOver) throw endedError('The work');
-      const result = await runScope(scope, () => plan.body(scope));
+      const result = await plan.body(scope);
+      if (hasHadSavepoints(scope)) await awaitSavepoints(scope);
+      scope.ended = true;
       const { failure } = rootOf(scope);
       if (failure) throw failure;
-      if (!isOver) await driver.verify?.(scope.tx);
+      const verifying = isOver ? undefined : driver.verify?.(scope.tx);
+      if (verifying) await verifying;
       if (plan.finish) await plan.finish(scope.tx);
       attempt.ending = { result };
       return result;
     } catch (error) {
+      scope.ended = true;
+      await awaitSavepoints(scope);
       // A hand-written driver shows no statement, so only what the work throws can tell.
-      if (scope.terms && !traitsOf(driver) && isDatabaseConflict(error))
-        scope.terms.hasConflict = true;
+      if (scope.terms && !isPackaged && isDatabaseConflict(error)) scope.terms.hasConflict = true;
       attempt.ending = { error };
       throw error;
     }
   }
 
-  // Bound, because a pool calls back in the context of whoever returned the connection.
-  const run = bindFunction(storage.getStore(), (tx: Tx) => {
+  const frame = storage.getStore();
+  function run(tx: Tx): Promise<Result> {
     const attempt = { scope: newScope(tx, plan.parent, plan.isPart ? plan.parent! : plan) };
     attempts.push(attempt);
-    const working = work(attempt);
+    // A pool calls back in the context of whoever returned the connection.
+    const working = storage.run(frame, work, attempt);
     // A driver that has given up no longer listens.
-    working.catch(() => {});
+    if (!isPackaged) working.catch(() => {});
     return working;
-  });
-  withGuard(
+  }
+  setGuard(
     run,
     createGuard(plan, () => attempts.at(-1)?.scope),
   );

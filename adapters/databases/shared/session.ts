@@ -1,12 +1,12 @@
 import { guardOf } from '../../../hooks/transactions/driver';
 import { endedError } from '../../../hooks/transactions/scope';
-import { singleton } from '../../../src/shared/singleton';
 import { wrapMethod } from '../../../src/util/methods';
 import { runEagerly } from '../../../src/util/promises';
 import type { Dialect } from '../sql/dialect';
 import { effectOf, isControl } from '../sql/effects';
 import { controlError, implicitCommitError } from './errors';
 import { Line } from './line';
+import { createMark } from './marks';
 
 export type Run = (tx: object) => Promise<unknown>;
 
@@ -14,7 +14,7 @@ export type Run = (tx: object) => Promise<unknown>;
 export type Bracket = Record<'begin' | 'commit' | 'rollback', () => Promise<unknown>>;
 
 // Hooks with a `key` share their transactions with the drivers of other copies.
-const sessions = singleton('sessions', () => new WeakMap<object, Session>());
+const sessions = createMark<Session>('session');
 
 export function sessionOf(tx: object): Session {
   const session = sessions.get(tx);

@@ -33,6 +33,8 @@ const PLAIN = /^\s*(select|insert|update|delete|with)\b[^;]*(;\s*)?$/i;
 
 export function effectOf(text: string, dialect: Dialect): Effect | undefined {
   if (!text || PLAIN.test(text)) return undefined;
+  // Every transaction ends with it.
+  if (/^commit;?$/i.test(text)) return 'commit';
   const statements = splitStatements(text, dialect === 'mysql');
   if (dialect === 'mysql') return findEffect(MYSQL, statements);
   // How another database quotes text is not known, so only its first statement is read.

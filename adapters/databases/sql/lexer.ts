@@ -8,7 +8,8 @@ const MYSQL =
 /** The words of each statement in lower case, without comments and quoted text. */
 export function splitStatements(text: string, isMysql: boolean): string[] {
   const statements: string[][] = [[]];
-  const tokens = new RegExp(isMysql ? MYSQL : POSTGRES);
+  const tokens = isMysql ? MYSQL : POSTGRES;
+  tokens.lastIndex = 0;
   for (let match; (match = tokens.exec(text));) {
     const token = match[0].toLowerCase();
     if (token === '/*') tokens.lastIndex = endOfComment(text, tokens.lastIndex);

@@ -1,11 +1,11 @@
 import { isWithin, newFrame, storage, type Frame } from '../../../src/shared/frames';
-import { singleton } from '../../../src/shared/singleton';
 import { wrapMethod } from '../../../src/util/methods';
+import { createMark } from '../shared/marks';
 import type { Run, Session } from '../shared/session';
 import { effectOf } from '../sql/effects';
 import type { DataSource, QueryRunner } from './types';
 
-const runners = singleton('typeorm.runners', () => new WeakMap<object, Runner>());
+const runners = createMark<Runner>('typeorm.runner');
 
 /** One transaction, on TypeORM's own runner: subscribers keep their events by its identity. */
 export class Runner {
