@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createHook, hasHookContext, readBody, useQuery, useRequestId } from 'hookscope';
 import { processState } from '../../src/shared/process-state';
-import { frameworks, listen, MOUNT } from '../support/frameworks';
+import { listen, MOUNT } from '../support/frameworks';
+import { frameworksFor } from './subjects';
 
 const [name, total] = process.argv.slice(2);
 const faults = { crossed: 0, lost: 0, rejections: 0 };
@@ -51,11 +52,12 @@ async function handler({ req, res }) {
 async function heapWhenIdle() {
   for (const deadline = Date.now() + 10_000; processState.inFlight > 0 && Date.now() < deadline;)
     await sleep(20);
-  for (let round = 0; round < 3; round++) await sleep(50).then(globalThis.gc);
+  // With any argument, even `undefined`, Node 24 collects only the young generation.
+  for (let round = 0; round < 3; round++) await sleep(50).then(() => globalThis.gc());
   return process.memoryUsage().heapUsed;
 }
 
-const framework = frameworks.find((candidate) => candidate.name === name);
+const framework = (await frameworksFor(name)).find((candidate) => candidate.name === name);
 
 // A middleware that calls back in the context of another request, as a callback pool does.
 const waiting = [];
