@@ -63,7 +63,6 @@ const library: Library<Pool, PgTransactionOptions> = {
       if (!broken) await client.query('ROLLBACK').catch((failure: Error) => (broken ??= failure));
       throw error;
     } finally {
-      session.close();
       if (!broken) client.off('error', onError);
       runDetached(() => client.release(broken));
     }

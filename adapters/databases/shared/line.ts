@@ -16,7 +16,7 @@ const MAY_UNDO_ALL = ['1020', '1205', '1206', MYSQL_DEADLOCK];
 const NO_SUCH_SAVEPOINT = '1305';
 
 /** A connection of any library. That of a pg.Client has another, which tells of each failed statement. */
-export type Connection = Partial<EventEmitter> & { readonly connection?: EventEmitter };
+export type Connection = Partial<EventEmitter> & { readonly connection?: Partial<EventEmitter> };
 
 /** The statements that are on their way on one connection, and whether its transaction still lives. */
 export class Line {
@@ -49,13 +49,13 @@ export class Line {
     if (!connection?.on) return;
     this.connection = connection;
     connection.on('error', this.onFailure);
-    connection.connection?.on('errorMessage', this.onFailure);
+    connection.connection?.on?.('errorMessage', this.onFailure);
   }
 
   close(): void {
     this.state = 'closed';
     this.connection?.off!('error', this.onFailure);
-    this.connection?.connection?.off('errorMessage', this.onFailure);
+    this.connection?.connection?.off?.('errorMessage', this.onFailure);
   }
 
   /** The database has undone the whole transaction. */

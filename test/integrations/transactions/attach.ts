@@ -10,7 +10,7 @@ const undo = () => Promise.reject(new Error('undo'));
 
 /** What `attach` must do, on any version of TypeORM. */
 export function attachSuite({ BaseEntity, DataSource, EntitySchema }, database) {
-  isolate();
+  const seen = isolate();
   class Memo extends BaseEntity {}
   const columns = { name: { type: 'varchar', primary: true } };
   const entities = [new EntitySchema({ name: 'Memo', target: Memo, tableName: 'memos', columns })];
@@ -141,6 +141,7 @@ export function attachSuite({ BaseEntity, DataSource, EntitySchema }, database) 
     over.open();
     await traffic;
     expect(answers.map(({ reason }) => reason?.code)).toEqual(Array(3).fill('HOOK_NO_CONTEXT'));
+    expect(seen.warnings()).toEqual(Array(3).fill(withCode('HOOK_NO_CONTEXT')));
   });
 
   test('a second DataSource replaces one that is closed, and no other', async () => {
