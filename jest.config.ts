@@ -61,7 +61,12 @@ export default {
       modulePaths: ['<rootDir>/test/integrations/node_modules'],
       testMatch: ['<rootDir>/test/{integrations/transactions/drivers,services/bullmq}.test.ts'],
     },
-    { ...common, displayName: 'servers', testMatch: ['<rootDir>/test/servers/*.test.ts'] },
+    {
+      ...common,
+      displayName: 'servers',
+      modulePaths: ['<rootDir>/test/servers/node_modules'],
+      testMatch: ['<rootDir>/test/servers/*.test.ts'],
+    },
     { ...common, displayName: 'tracers', testMatch: ['<rootDir>/test/tracers/*.test.ts'] },
     { ...common, displayName: 'versions', testMatch: ['<rootDir>/test/versions/*.test.ts'] },
     { ...common, displayName: 'services', testMatch: ['<rootDir>/test/services/**/*.test.ts'] },

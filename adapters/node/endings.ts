@@ -72,6 +72,8 @@ export function watchQueued(
   res: ServerResponse,
   onAbandoned: () => void,
 ): void {
+  // The socket of node-mock-http 1, on which Nuxt calls itself, has no events and no queue.
+  if (!socket?.prependOnceListener) return;
   const queue = queues.get(socket) ?? new Set();
   if (!queues.has(socket)) {
     queues.set(socket, queue);

@@ -32,9 +32,10 @@ export function hooksHandler<
       lifecycleOf(req)!.run(() => answer(lifecycleOf(req)!, view.res, error));
     try {
       const result = enterNodeRequest(view, settings).handle(() => handler(req, res));
-      if (isThenable(result)) result.then(undefined, fail);
+      // A caller in this process, such as node-mock-http, takes the answer when this has settled.
+      return isThenable(result) ? result.then(undefined, fail) : undefined;
     } catch (error) {
-      fail(error);
+      return fail(error);
     }
   };
 }

@@ -74,7 +74,8 @@ export class NodeLifecycle extends Lifecycle {
   ended(hasFinished: boolean): void {
     if (responseEndOf(this)) return;
     const { res, piped } = this;
-    if (res.headersSent) {
+    // node-mock-http 1 sets `headersSent` only in `writeHead`.
+    if (res.headersSent || (hasFinished && !streamOf(this.req))) {
       this.statusCode = res.statusCode;
     } else if (this.wasUpgraded?.()) {
       this.statusCode = 101;
@@ -105,7 +106,9 @@ function emitResponse(this: Pinned<ServerResponse>, ...args: unknown[]): boolean
   const { context, emitResponse: emit, socket } = lifecycle;
   const event = args[0];
   if (event === 'pipe') lifecycle.piped = args[1] as Readable;
-  else if (event === 'finish' || event === 'close') lifecycle.ended(event === 'finish');
+  else if (event === 'finish') lifecycle.ended(true);
+  // node-mock-http 1 emits 'close' before 'finish'.
+  else if (event === 'close') lifecycle.ended(this.writableFinished && !socket?.destroyed);
   if (event !== 'finish') return emitIn(context, this, emit, args);
 
   // Node's own listener starts the keep-alive timer, which must not hold the context while the

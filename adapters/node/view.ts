@@ -59,7 +59,7 @@ export class NodeView implements RequestView {
   }
 
   hasBody(): boolean {
-    return hasNodeBody(this.req);
+    return hasNodeBody(this.req) || Boolean(this.givenBytes()?.length);
   }
 
   readBytes(limit: number): Promise<Uint8Array> {
@@ -77,7 +77,10 @@ export class NodeView implements RequestView {
   /** A serverless wrapper puts the body on `req.body` as it came. A parser would have read `req`. */
   private givenBytes(): Uint8Array | undefined {
     const { body, readableDidRead } = this.req as IncomingMessage & { body?: unknown };
-    return types.isUint8Array(body) && !readableDidRead ? body : undefined;
+    if (!body || readableDidRead) return undefined;
+    // node-mock-http 1 puts text there, beside a stream that has ended with nothing in it.
+    if (typeof body === 'string' && this.req.readableEnded) return Buffer.from(body);
+    return types.isUint8Array(body) ? body : undefined;
   }
 
   /** Express 4's and Koa's parsers leave `{}` behind when they skip a request. */
