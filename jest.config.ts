@@ -64,6 +64,7 @@ export default {
     {
       ...common,
       displayName: 'servers',
+      globalSetup: '<rootDir>/test/servers/support/pack.ts',
       modulePaths: ['<rootDir>/test/servers/node_modules'],
       testMatch: ['<rootDir>/test/servers/*.test.ts'],
     },

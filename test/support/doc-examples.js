@@ -24,8 +24,8 @@ export function docExamples() {
 
 /** Whether an example needs the packages of test/servers, which then compiles and runs it. */
 export const needsServers = ({ file, code }) =>
-  /^any-server\/(app|src)\//.test(file) ||
-  (file.startsWith('any-server/') && /from '(@hapi\/hapi|h3|graphql-ws)'/.test(code));
+  /^(nextjs|nuxt|trpc|ai|workers|any-server\/src)\//.test(file) ||
+  (file.startsWith('any-server/') && /from '(@hapi\/hapi|graphql-ws)'/.test(code));
 
 export function writeExamples(folder, examples = docExamples()) {
   rmSync(folder, { recursive: true, force: true });

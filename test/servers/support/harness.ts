@@ -1,3 +1,5 @@
+// Builds the docs' recipes into applications, and runs each in a process of its own.
+
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { cpSync, symlinkSync } from 'node:fs';
@@ -5,36 +7,44 @@ import { createServer } from 'node:http';
 import { connect } from 'node:net';
 import { join, relative, resolve } from 'node:path';
 import { json } from 'node:stream/consumers';
-import { expect } from '@jest/globals';
-import { docExamples, writeExamples } from '../support/doc-examples.js';
-import { until } from '../support/helpers';
-import { writeFiles } from '../support/packed';
+import { afterAll, afterEach, beforeAll, expect } from '@jest/globals';
+import { docExamples, writeExamples } from '../../support/doc-examples.js';
+import { until } from '../../support/helpers';
+import { writeFiles } from '../../support/packed';
+import { run } from '../../support/run';
 
 const FIXTURES = 'test/servers/fixtures';
 const PATIENCE_MS = 30_000;
+export const BUILD_MS = 300_000;
 
-export const quietEnv = {
+const quietEnv = {
   ...process.env,
   NODE_ENV: 'production',
   NEXT_TELEMETRY_DISABLED: '1',
+  NUXT_TELEMETRY_DISABLED: '1',
   // Else Next.js may ask the registry for what it misses in the checkout's lock file.
   NEXT_IGNORE_INCORRECT_LOCKFILE: '1',
 };
 export const eventually = (condition) => until(condition, PATIENCE_MS);
 
-export const examples = docExamples()
-  .filter(({ file }) => file.startsWith('any-server/'))
-  .map(({ file, code }) => ({ file: relative('any-server', file), code }));
-
-/** Makes an application, inside a packed project, of the page's examples and a folder of fixtures. */
-export function application(project, name) {
-  const cwd = join(project, name);
+/** Makes an application, beside the packed package, of a page's examples and a folder of fixtures. */
+export function application(page, name) {
+  const cwd = resolve('.cache/servers', name);
+  const examples = docExamples()
+    .filter(({ file }) => file.startsWith(`${page}/`))
+    .map(({ file, code }) => ({ file: relative(page, file), code }));
   writeExamples(cwd, examples);
   writeFiles(cwd, { 'package.json': { type: 'module' } });
-  cpSync(join(FIXTURES, name), cwd, { recursive: true });
-  cpSync(join(FIXTURES, 'probe.js'), join(cwd, 'probe.js'));
+  for (const folder of ['shared', name]) cpSync(join(FIXTURES, folder), cwd, { recursive: true });
   symlinkSync(resolve('test/servers/node_modules'), join(cwd, 'node_modules'));
   return cwd;
+}
+
+/** Runs a framework's build in a network that has only loopback, because builds call out. */
+export function build(cwd, args) {
+  const asRoot = process.getuid() === 0 ? [] : ['--map-root-user'];
+  const offline = [...asRoot, '--net', 'sh', '-c', 'ip link set lo up && exec "$@"', 'sh'];
+  return run('unshare', [...offline, process.execPath, ...args], { cwd, env: quietEnv });
 }
 
 async function listen(server) {
@@ -69,10 +79,16 @@ export async function start(cwd, args, env = {}) {
   });
   const exited = once(child, 'close');
   const url = `http://127.0.0.1:${port}`;
+  let stdout = '';
+  let stderr = '';
   const server = {
     url,
-    stdout: '',
-    stderr: '',
+    output: () => stdout,
+    takeErrors() {
+      const taken = stderr;
+      stderr = '';
+      return taken;
+    },
     stepsOf: (id) => steps.filter((step) => step.id === id).map(({ text }) => text),
     reached: (id, step) =>
       eventually(() => server.stepsOf(id).some((text) => text.startsWith(step))),
@@ -87,11 +103,11 @@ export async function start(cwd, args, env = {}) {
           ...headers,
         },
       }),
+    text: async (path, init) => (await server.fetch(path, init)).text(),
     /** Waits for an error that a test has caused, so that it does not count against the server. */
     async logs(text, times = 1) {
-      await eventually(() => server.stderr.split(text).length > times);
-      expect(server.stderr).not.toContain('HookWarning');
-      server.stderr = '';
+      await eventually(() => stderr.split(text).length > times);
+      expect(server.takeErrors()).not.toContain('HookWarning');
     },
     async stop() {
       child.kill('SIGKILL');
@@ -99,11 +115,11 @@ export async function start(cwd, args, env = {}) {
       probe.close().closeAllConnections();
     },
   };
-  child.stdout.on('data', (text) => (server.stdout += text));
-  child.stderr.on('data', (text) => (server.stderr += text));
+  child.stdout.on('data', (text) => (stdout += text));
+  child.stderr.on('data', (text) => (stderr += text));
   try {
     await eventually(() => {
-      if (child.exitCode !== null) throw new Error(`The server has exited: ${server.stderr}`);
+      if (child.exitCode !== null) throw new Error(`The server has exited: ${stderr}`);
       return accepts(port);
     });
   } catch (error) {
@@ -113,37 +129,14 @@ export async function start(cwd, args, env = {}) {
   return server;
 }
 
-let visits = 0;
+export const startScript = (page, name) =>
+  start(application(page, name), ['--import', 'tsx', 'app.js']);
 
-/** Two visitors of each of the sessions in the docs' `user.ts`. */
-export const newVisitors = () =>
-  ['first', 'second', 'first', 'second'].map((name, index) => ({
-    id: `visit-${++visits}`,
-    session: `s${(index % 2) + 1}`,
-    name,
-  }));
-
-/** Lets the visitors' `work()` go on, last first, once all are waiting. Each must keep its own user. */
-export async function expectOwnContexts(server, visitors) {
-  for (const { id } of visitors) await server.reached(id, 'waiting');
-  for (const { id, name } of visitors.toReversed()) {
-    expect(server.stepsOf(id)).toEqual([`waiting ${name}`]);
-    server.release(id);
-    await server.reached(id, 'cleanup');
-  }
-  expect(visitors.map(({ id }) => server.stepsOf(id))).toEqual(
-    visitors.map(({ name }) => [`waiting ${name}`, `done ${name}`, `cleanup ${name}`]),
-  );
-}
-
-/** Overlaps the visitors. `visit` calls `work()` on the server, and gives a text with its result. */
-export async function expectOwnAnswers(server, visit) {
-  const visitors = newVisitors();
-  const [answers] = await Promise.all([
-    Promise.all(visitors.map(visit)),
-    expectOwnContexts(server, visitors),
-  ]);
-  expect(answers.map((text) => [...new Set(text.match(/Served \w+/g))])).toEqual(
-    visitors.map(({ name }) => [`Served ${name}`]),
-  );
+/** Runs a server for the tests of a file, and fails one that leaves a warning or an error unclaimed. */
+export function serving(begin) {
+  const server = {};
+  beforeAll(async () => void Object.assign(server, await begin()), BUILD_MS);
+  afterEach(() => expect(server.takeErrors()).toBe(''));
+  afterAll(() => server.stop?.());
+  return server;
 }
