@@ -1,4 +1,8 @@
 import { describe, expect, test } from '@jest/globals';
+import { Linter } from 'eslint';
+import reactHooks from 'eslint-plugin-react-hooks';
+import tseslint from 'typescript-eslint';
+import { docExamples } from '../support/doc-examples.js';
 import { application, build, eventually, serving, start } from './support/harness';
 import {
   expectOwnAnswers,
@@ -6,7 +10,7 @@ import {
   expectStreamed,
   expectWorkToOutliveClient,
   newVisitors,
-  testStatuses,
+  put,
 } from './support/visitors';
 
 const NEXT = 'node_modules/next/dist/bin/next';
@@ -37,6 +41,13 @@ async function submit(path, visitor, fields = {}) {
   });
 }
 
+/** Calls a page's action as React does. */
+async function callAction(path, visitor) {
+  const [, action] = /\$ACTION_ID_(\w+)/.exec(await server.text(path, { session: 's1' }));
+  const headers = { origin: server.url, 'next-action': action };
+  return server.fetch(path, { ...visitor, method: 'POST', headers, body: '[]' });
+}
+
 test('visitors who come the moment that the port opens each get their own user', () =>
   expectOwnAnswers(server, (visitor) => server.text('/streamed', visitor)));
 
@@ -61,7 +72,24 @@ test('without --import, those visitors get their own user or an error, and later
 });
 
 describe('route handlers', () => {
-  testStatuses(server);
+  test('hooks have the user and the body', async () => {
+    expect(await put(server, '/items/7', 's2', '{"quantity":2}')).toEqual([
+      200,
+      { name: 'second', id: '7', quantity: 2 },
+    ]);
+  });
+
+  test('a stranger gets a 401, and a bad body a 400', async () => {
+    expect((await server.fetch('/items/7', { method: 'PUT' })).status).toBe(401);
+    expect(await put(server, '/items/7', 's1', '{"quantity":"two"}')).toMatchObject([
+      400,
+      { issues: [{ path: 'quantity' }] },
+    ]);
+  });
+
+  test('hooksHandler answers an UnauthorizedError with 401', async () => {
+    expect((await server.fetch('/plain', { method: 'POST' })).status).toBe(401);
+  });
 
   test.each([
     ['without', 'GET'],
@@ -84,15 +112,20 @@ describe('route handlers', () => {
     await server.logs('HOOK_UNAUTHORIZED');
   });
 
+  test('a bound callback keeps its user inside another request', async () => {
+    const ask = async (session) => (await (await server.fetch('/queued', { session })).json()).name;
+    expect(await Promise.all([ask('s1'), ask('s2')])).toEqual(['first', 'second']);
+  });
+
   test('the cleanups wait for a handler whose client has left', () =>
     expectWorkToOutliveClient(server, '/plain'));
 });
 
 describe('server components', () => {
-  test('the page greets each visitor, and is a 401 for a stranger', async () => {
+  test('a page greets each visitor, and requireUser gives a stranger a 401', async () => {
     expect(await server.text('/account', { session: 's1' })).toContain('Hello, first');
     expect(await server.text('/account', { session: 's2' })).toContain('Hello, second');
-    expect((await server.fetch('/account')).status).toBe(401);
+    expect((await server.fetch('/private')).status).toBe(401);
   });
 
   test('a page with revalidate is not shared, and a cached function is refused', async () => {
@@ -123,28 +156,64 @@ describe('server actions', () => {
       decodeURIComponent((await submit('/act', visitor)).headers.get('location')),
     ));
 
-  test('an order is answered, and its receipt is sent', async () => {
-    const response = await submit('/account', { id: 'order', session: 's2' }, { quantity: '3' });
-    expect(await response.text()).toContain('<output>Ordered 3 for second</output>');
-    await eventually(() => server.output().includes('Receipt sent'));
-    expect(server.output()).toMatch(/"requestId":"order".*"to":"second"/);
+  test('the request that signs in renders the new user, and so does its waitUntil work', async () => {
+    const signIn = async (password) =>
+      (await submit('/account', { id: password }, { password })).text();
+    const [first, second] = await Promise.all([signIn('s1'), signIn('s2')]);
+    expect(first).toContain('Hello, first');
+    expect(second).toContain('Hello, second');
+    await eventually(() => server.output().split('Signed in').length > 2);
+    expect(server.output()).toMatch(/"requestId":"s1".*"name":"first"/);
+    expect(server.output()).toMatch(/"requestId":"s2".*"name":"second"/);
   });
 
-  test('a ValidationError is a message in the form', async () => {
-    const response = await submit('/account', { session: 's1' }, { quantity: '-1' });
-    expect(response.status).toBe(200);
-    expect(await response.text()).toContain('<output>Invalid request body: quantity');
+  test.each([
+    ['s2', 'second'],
+    ['', 'stranger'],
+  ])(
+    'setSession(%j) replaces a user who was looked up, with and without JavaScript',
+    async (to, name) => {
+      for (const send of [submit, callAction]) {
+        const response = await send(`/switch?to=${to}`, { session: 's1' });
+        expect(await response.text()).toContain(`Hello, ${name}`);
+        expect(response.headers.get('set-cookie')).toContain(`session=${to};`);
+      }
+    },
+  );
+
+  test('a bare cookies().set leaves the old user, which no hook can notice', async () => {
+    const response = await submit('/switch?to=s2&bare=1', { session: 's1' });
+    expect(await response.text()).toContain('Hello, first');
   });
 
-  test('an UnauthorizedError is a 401, and a 404 without JavaScript', async () => {
-    const [, action] = /id&quot;:&quot;(\w+)/.exec(
-      await server.text('/account', { session: 's1' }),
-    );
-    const headers = { origin: server.url, 'next-action': action };
-    const called = await server.fetch('/account', { method: 'POST', headers, body: '["",null]' });
-    expect(called.status).toBe(401);
-    expect((await submit('/account', {}, { quantity: '3' })).status).toBe(404);
+  test('a stranger gets a 401, and a 404 without JavaScript', async () => {
+    expect((await callAction('/private?open=1')).status).toBe(401);
+    expect((await submit('/private?open=1', {})).status).toBe(404);
   });
+});
+
+test('a hook has one state in all bundles only if it has a key', async () => {
+  const read = async (path) => /keyed=(\S+) keyless=([\w-]+)/.exec(await server.text(path));
+  const [page, route] = [await read('/pools'), await read('/pools/route')];
+  expect(page[1]).toBe(route[1]);
+  expect(page[2]).not.toBe(route[2]);
+});
+
+test("React's lint rule passes the recipe, and flags a hook under its own name", () => {
+  const config = {
+    files: ['**/*.{ts,tsx,mjs}'],
+    languageOptions: { parser: tseslint.parser },
+    plugins: { react: reactHooks },
+    rules: { 'react/rules-of-hooks': 'error' },
+  };
+  const lint = ({ code, file }) => new Linter().verify(code, config, file);
+  const examples = docExamples().filter(({ file }) => file.startsWith('nextjs/'));
+  expect(examples.flatMap(lint)).toEqual([]);
+  const renamed = examples.map(({ code, file }) => ({
+    file,
+    code: code.replaceAll('getLogger', 'useLog'),
+  }));
+  expect(renamed.flatMap(lint)).toMatchObject([{ ruleId: 'react/rules-of-hooks' }]);
 });
 
 describe('work after the response', () => {

@@ -16,8 +16,8 @@ const server = serving(async () => {
   return startNuxt();
 });
 
-async function readShop(from, session) {
-  const page = await from.text('/shop/outer?from=page', { session });
+async function readShop(session) {
+  const page = await server.text('/shop/outer?from=page', { session });
   return JSON.parse(/<pre>(.*)<\/pre>/s.exec(page)[1].replaceAll('&quot;', '"'));
 }
 
@@ -30,7 +30,7 @@ test("pages' in-process calls overlap", () =>
 testStatuses(server, (body) => body.data);
 
 test("an in-process call has its own params, query, cookies and body, and leaves the page's", async () => {
-  expect(await Promise.all([readShop(server, 's1'), readShop(server, 's2')])).toEqual(
+  expect(await Promise.all([readShop('s1'), readShop('s2')])).toEqual(
     ['first', 'second'].map((name) => ({
       forwarded: { name, from: 'api', id: 'inner' },
       anonymous: { from: 'bare', id: 'bare' },
