@@ -3,6 +3,7 @@ import { checkCycle, enterCall, leaveCall, runningData } from '../rules/cycles';
 import { definitionOf, type Definition, type Stateful } from '../shared/definition';
 import { checkUse, fallBack, globalContext } from '../rules/loss';
 import { checkReplacement } from '../rules/replacement';
+import { checkSharing, noteMaker } from '../rules/sharing';
 import {
   nearest,
   newFrame,
@@ -35,7 +36,13 @@ export function readState(hook: Definition, frame: Frame | undefined): unknown {
   if (home.kind !== 'global') checkUse(hook, frame, home, access);
   if (!isContext) return slot?.state;
 
-  if (slot === undefined) return createState(hook, home, frame);
+  const mayShare = processState.strict && frame !== undefined && frame !== home;
+  if (slot === undefined) {
+    const state = createState(hook, home, frame);
+    if (mayShare) noteMaker(hook, frame, home);
+    return state;
+  }
+  if (mayShare) checkSharing(hook, frame, home, slot);
   if (frame !== home && isPromise(slot.state)) checkCycle(hook, frame);
   return slot.state;
 }

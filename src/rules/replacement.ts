@@ -20,17 +20,23 @@ export function checkReplacement(
   before: unknown,
   isDerived: boolean,
 ): void {
+  if (!isPersonal(hook)) return;
+  slot.isPersonal = true;
   // Only a request's own context brings a source. Its children and overrides repeat it.
-  if (!isPersonal(hook) || home.source === home.parent?.source) return;
+  if (home.source === home.parent?.source) return;
   const { wasUpdated } = slot;
   slot.wasUpdated = true;
   if (!wasUpdated || isDerived || processState.fallback === 'allow') return;
-  if (!isSomebody(before) || !isSomebody(slot.state) || isSame(before, slot.state)) return;
+  if (!areDifferentPeople(before, slot.state)) return;
   const message =
     `${hook.name} was given a second, different value in one request. If the request carries ` +
     'several operations, as a batch does, all of them now see this one. Run each in ' +
     'runHookContext(fn, { inherit: true }), or give it its value with withHook(hook, value, fn).';
   warnAtCaller(hook.name, 'HOOK_STATE_REPLACED', message, checkReplacement);
+}
+
+export function areDifferentPeople(first: unknown, second: unknown): boolean {
+  return isSomebody(first) && isSomebody(second) && !isSame(first, second);
 }
 
 function isSomebody(state: unknown): boolean {

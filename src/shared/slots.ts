@@ -5,6 +5,8 @@ export interface Slot {
   disposed?: true;
   /** Whether an update has given the state. Kept only where `strict` asks. */
   wasUpdated?: true;
+  /** Whether an update has given a user or a tenant. Kept only with `strict`. */
+  isPersonal?: true;
 }
 
 /**
