@@ -229,6 +229,6 @@ describe('work after the response', () => {
     for (const step of ['waiting', 'cleanup']) await server.reached(visitor.id, step);
     await Promise.all([server.text('/later', other), expectOwnContexts(server, [other])]);
     server.release(visitor.id);
-    await server.logs('HOOK_CONTEXT_CLOSED');
+    await server.warns('HOOK_CONTEXT_CLOSED', "code: 'HOOK_CONTEXT_CLOSED'");
   });
 });

@@ -109,6 +109,11 @@ export async function start(cwd, args, env = {}) {
       await eventually(() => stderr.split(text).length > times);
       expect(server.takeErrors()).not.toContain('HookWarning');
     },
+    /** The same for a warning, and the error that comes with it. */
+    async warns(code, text) {
+      await eventually(() => stderr.includes(`[${code}] HookWarning`) && stderr.includes(text));
+      stderr = '';
+    },
     async stop() {
       child.kill('SIGKILL');
       await exited;

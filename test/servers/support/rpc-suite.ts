@@ -6,7 +6,7 @@ import DataLoader from 'dataloader';
 import { createLoader } from 'docs/trpc/loader';
 import * as h from 'hookscope';
 import { checkIsolation } from 'hookscope/testing';
-import { allClosed, gate, sleep, until, withCode } from '../../support/helpers';
+import { allClosed, gate, sleep, until } from '../../support/helpers';
 import { meeting, strictServers } from './in-process';
 
 export const [useTenant, updateTenant] = h.createPropagatedHook({ key: 'tenant' });
@@ -61,13 +61,11 @@ export function testRpc(stack) {
     await checkIsolation((copy) => batch(`user-${copy}`, ['a', 'b']));
   });
 
-  test('a loader without dispose is shared by a batch, and checkIsolation finds that', async () => {
+  test('a loader without dispose is shared by a batch, and strict warns', async () => {
     const [useLoader] = h.createHook({ data: () => new DataLoader(loadRows) });
     const { batch } = await connect(() => useLoader().load('7'));
     expect(await batch('first', ['a', 'b'])).toEqual(['7 of a', '7 of a']);
-    await expect(checkIsolation((copy) => batch(`user-${copy}`, ['a', 'b']))).rejects.toEqual(
-      withCode('HOOK_CONTEXT_CROSSED'),
-    );
+    expect(warningCodes()).toEqual(['HOOK_STATE_REPLACED']);
   });
 
   test('a call is cleaned up while its batch goes on', async () => {
@@ -148,5 +146,5 @@ export function testRpc(stack) {
     expect(await new Promise((resolve) => clientOf('first').subscribe('a', resolve))).toBe('en');
   });
 
-  return { serve, warningCodes };
+  return { warningCodes };
 }
