@@ -95,11 +95,9 @@ test('the whole answer is saved after the clients have left, and before the clea
 
 test('an error of save reaches onError', async () => {
   const failure = new Error('disk full');
-  const left = gate();
-  const model = modelThatPauses((finish) => left.then(finish));
+  const model = modelThatPauses((finish) => useAbortSignal().addEventListener('abort', finish));
   const url = await serveFetch(chat(model, () => Promise.reject(failure)));
   await (await ask(url, 'first')).body.cancel();
-  left.open();
   await allClosed();
   expect(errors()).toEqual([failure]);
 });
@@ -112,7 +110,8 @@ test('the recipe passes checkIsolation', async () => {
 test("without waitUntil, streamText's onEnd saves nothing after the client has left, and strict warns", async () => {
   const { saved, save } = store();
   const ended = gate();
-  const model = modelThatPauses((finish) => onCleanup(() => void setImmediate(finish)));
+  // For a second after its client has left, a stream's context is not yet held to be closed.
+  const model = modelThatPauses((finish) => onCleanup(() => void setTimeout(finish, 1100)));
   const naive = hooksHandler(() => {
     const result = ai.streamText({
       model,

@@ -5,10 +5,11 @@ import { SSEClientTransport } from '@modelcontextprotocol/sdk/client/sse.js';
 import { StreamableHTTPClientTransport } from '@modelcontextprotocol/sdk/client/streamableHttp.js';
 import { SSEServerTransport } from '@modelcontextprotocol/sdk/server/sse.js';
 import { StreamableHTTPServerTransport } from '@modelcontextprotocol/sdk/server/streamableHttp.js';
-import { createMcpServer } from 'docs/ai/mcp';
+import { asCaller, createMcpServer } from 'docs/ai/mcp';
 import { sessions, useUserOrThrow } from 'docs/ai/user';
 import { onCleanup, useBearerToken } from 'hookscope';
 import { checkIsolation, mockHook } from 'hookscope/testing';
+import { z } from 'zod';
 import { gate } from '../support/helpers';
 import { meeting, strictServers } from './support/in-process';
 
@@ -25,6 +26,7 @@ function overSse(create) {
     if (id) return transports.get(id).handlePostMessage(req, res);
     const transport = new SSEServerTransport('/messages', res);
     transports.set(transport.sessionId, transport);
+    res.on('close', () => res.end());
     await create().connect(transport);
   };
 }
@@ -50,7 +52,7 @@ async function connect(Transport, url, token) {
   const session = {
     token,
     async call(name) {
-      const { content, isError } = await client.callTool({ name });
+      const { content, isError } = await client.callTool({ name, arguments: {} });
       return isError ? { error: content[0].text } : content[0].text;
     },
   };
@@ -64,15 +66,23 @@ async function connect(Transport, url, token) {
   return session;
 }
 
-/** The recipe's server, with a tool that lacks `asCaller` and waits for `ready`. */
-const withNaiveTool = (ready) => () => {
-  const server = createMcpServer();
-  server.registerTool('naive', {}, async () => {
-    await ready();
-    return { content: [{ type: 'text', text: (await useUserOrThrow()).name }] };
-  });
-  return server;
-};
+const whoami = async () => ({ content: [{ type: 'text', text: (await useUserOrThrow()).name }] });
+
+/** The recipe's server, with one more tool. */
+const withTool =
+  (tool, config = {}) =>
+  () => {
+    const server = createMcpServer();
+    server.registerTool('other', config, tool);
+    return server;
+  };
+
+/** Resolves when the current context has closed. */
+function closed() {
+  const cleaned = gate();
+  onCleanup(() => void setImmediate(cleaned.open));
+  return cleaned;
+}
 
 describe.each([
   ['SSE', overSse, SSEClientTransport],
@@ -104,25 +114,25 @@ describe.each([
 });
 
 test('over streamable HTTP, a tool without asCaller is right', async () => {
-  const url = await serve(overHttp(withNaiveTool(meeting(2))));
+  const meet = meeting(2);
+  const url = await serve(overHttp(withTool(() => meet().then(whoami))));
   const callers = await Promise.all(
     USERS.map((user) => connect(StreamableHTTPClientTransport, url, user)),
   );
-  expect(await Promise.all(callers.map(({ call }) => call('naive')))).toEqual(USERS);
+  expect(await Promise.all(callers.map(({ call }) => call('other')))).toEqual(USERS);
 });
 
-test('over SSE, it throws once its request has closed', async () => {
-  function closed() {
-    const cleaned = gate();
-    onCleanup(() => void setImmediate(cleaned.open));
-    return cleaned;
-  }
-  const { call } = await connect(
-    SSEClientTransport,
-    await serve(overSse(withNaiveTool(closed))),
-    'first',
-  );
-  expect(await call('naive')).toEqual({
+test.each([
+  ['a tool without asCaller', withTool(() => closed().then(whoami))],
+  [
+    'a slow input schema',
+    withTool(asCaller(whoami), {
+      inputSchema: z.object({}).refine(() => closed().then(() => true)),
+    }),
+  ],
+])('over SSE, %s throws once its request has closed', async (_, create) => {
+  const { call } = await connect(SSEClientTransport, await serve(overSse(create)), 'first');
+  expect(await call('other')).toEqual({
     error: expect.stringContaining('a context that has closed'),
   });
   expect(warningCodes()).toEqual(['HOOK_CONTEXT_CLOSED']);
@@ -132,7 +142,7 @@ test("over SSE, the recipe's tool outlives its request", async () => {
   const [answered, listener] = [gate(), overSse(createMcpServer)];
   let isCalling = false;
   const url = await serve((req, res) => {
-    if (isCalling) onCleanup(() => void setImmediate(answered.open));
+    if (isCalling) closed().then(answered.open);
     return listener(req, res);
   });
   const { call } = await connect(SSEClientTransport, url, 'first');

@@ -21,7 +21,12 @@ async function openBoss(connectionString) {
   await boss.start();
   await boss.createQueue('mail', { retryDelay: 0 });
   await boss.deleteAllJobs('mail');
-  const stopLater = () => stops.push(() => boss.offWork('mail', { wait: true }));
+  function stopLater() {
+    // Its workers would poll only every two seconds.
+    const wake = () => boss.getWipData().forEach(({ id }) => boss.notifyWorker(id));
+    const timer = setInterval(wake, 20);
+    stops.push(() => (clearInterval(timer), boss.offWork('mail', { wait: true })));
+  }
   return {
     send: (data) => bossRecipe.send(boss, data),
     work: (handle) => bossRecipe.work(boss, handle).then(stopLater),
