@@ -138,15 +138,13 @@ test.each([
   expect(warningCodes()).toEqual(['HOOK_CONTEXT_CLOSED']);
 });
 
-test("over SSE, the recipe's tool outlives its request", async () => {
-  const [answered, listener] = [gate(), overSse(createMcpServer)];
-  let isCalling = false;
-  const url = await serve((req, res) => {
-    if (isCalling) closed().then(answered.open);
-    return listener(req, res);
-  });
-  const { call } = await connect(SSEClientTransport, url, 'first');
-  mockHook(useUserOrThrow, () => answered.then(() => sessions.get(useBearerToken())));
-  isCalling = true;
-  expect(await call('whoami')).toBe('first');
+test('over SSE, a tool with asCaller outlives its request', async () => {
+  const meet = meeting(2);
+  function tool() {
+    const answered = closed();
+    return asCaller(() => answered.then(meet).then(whoami))();
+  }
+  const url = await serve(overSse(withTool(tool)));
+  const callers = await Promise.all(USERS.map((user) => connect(SSEClientTransport, url, user)));
+  expect(await Promise.all(callers.map(({ call }) => call('other')))).toEqual(USERS);
 });

@@ -68,6 +68,13 @@ export function testRpc(stack) {
     expect(warningCodes()).toEqual(['HOOK_STATE_REPLACED']);
   });
 
+  test("a hook's data sees the call's tenant only with dispose", async () => {
+    const data = () => useTenant() ?? 'none';
+    const [[useShared], [useOwn]] = [h.createHook({ data }), h.createHook({ data, dispose() {} })];
+    const { batch } = await connect(() => `${useShared()} ${useOwn()}`);
+    expect(await batch('first', ['a', 'b'])).toEqual(['none a', 'none b']);
+  });
+
   test('a call is cleaned up while its batch goes on', async () => {
     const cleaned = gate();
     const { batch } = await connect(async () => {
