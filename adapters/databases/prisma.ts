@@ -70,7 +70,7 @@ function refuse(): never {
 }
 
 function savepoint(handle: object, run: Run, session: Session): Promise<unknown> | undefined {
-  if (session.dialect === 'postgres' || session.dialect === 'sqlite') return undefined;
+  if (session.dialect === 'postgres') return undefined;
   // Prisma's own, because it prepares raw statements, and MySQL cannot prepare a SAVEPOINT.
   const tx = Object.getPrototypeOf(handle) as Partial<Handle>;
   if (!tx.$transaction) {

@@ -70,7 +70,7 @@ export class Line {
     return runEagerly(statement).then(this.onAnswer, this.onError);
   }
 
-  /** Notes the error of a statement that has passed by `track`. */
+  /** Notes the error of a statement that was not sent through `track`. */
   noteUnwatched(error: unknown): void {
     this.hasUnwatched = true;
     this.guard?.noteError?.(error);
