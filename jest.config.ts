@@ -34,7 +34,6 @@ export default {
       testMatch: ['<rootDir>/{test,examples}/**/*.test.ts', '<rootDir>/.cache/docs/**/*.test.ts'],
       testPathIgnorePatterns: [
         '<rootDir>/test/(services|package|versions|integrations|servers|tracers|nest)/',
-        '/(vitest|node)\\.test\\.ts$',
       ],
     },
     {
@@ -72,7 +71,13 @@ export default {
       },
       testMatch: ['<rootDir>/test/{nest,adapters/contract}/*.test.ts'],
     },
-    { ...common, displayName: 'servers', testMatch: ['<rootDir>/test/servers/*.test.ts'] },
+    {
+      ...common,
+      displayName: 'servers',
+      globalSetup: '<rootDir>/test/servers/support/pack.ts',
+      modulePaths: ['<rootDir>/test/servers/node_modules'],
+      testMatch: ['<rootDir>/test/servers/*.test.ts'],
+    },
     { ...common, displayName: 'tracers', testMatch: ['<rootDir>/test/tracers/*.test.ts'] },
     { ...common, displayName: 'versions', testMatch: ['<rootDir>/test/versions/*.test.ts'] },
     { ...common, displayName: 'services', testMatch: ['<rootDir>/test/services/**/*.test.ts'] },

@@ -74,7 +74,8 @@ export class NodeLifecycle extends Lifecycle {
   ended(hasFinished: boolean): void {
     if (responseEndOf(this)) return;
     const { res, piped } = this;
-    if (res.headersSent) {
+    // node-mock-http 1 sets `headersSent` only in `writeHead`.
+    if (res.headersSent || (hasFinished && !streamOf(this.req))) {
       this.statusCode = res.statusCode;
     } else if (this.wasUpgraded?.()) {
       this.statusCode = 101;
@@ -95,6 +96,14 @@ export class NodeLifecycle extends Lifecycle {
   }
 }
 
+/** Adds the members that the lifecycle will set, while that is cheap. */
+export function reserveMembers(emitter: object): void {
+  const pinned = emitter as Partial<Pinned<EventEmitter>>;
+  const { emit } = pinned;
+  pinned[LIFECYCLE] = undefined;
+  pinned.emit = emit;
+}
+
 function emitRequest(this: Pinned<IncomingMessage>, ...args: unknown[]): boolean {
   const { context, emitRequest: emit } = this[LIFECYCLE];
   return emitIn(context, this, emit, args);
@@ -105,7 +114,9 @@ function emitResponse(this: Pinned<ServerResponse>, ...args: unknown[]): boolean
   const { context, emitResponse: emit, socket } = lifecycle;
   const event = args[0];
   if (event === 'pipe') lifecycle.piped = args[1] as Readable;
-  else if (event === 'finish' || event === 'close') lifecycle.ended(event === 'finish');
+  else if (event === 'finish') lifecycle.ended(true);
+  // node-mock-http 1 emits 'close' before 'finish'.
+  else if (event === 'close') lifecycle.ended(this.writableFinished && !socket?.destroyed);
   if (event !== 'finish') return emitIn(context, this, emit, args);
 
   // Node's own listener starts the keep-alive timer, which must not hold the context while the
@@ -124,7 +135,8 @@ function emitIn(
 ): boolean {
   // Most events have no listener, and since Node 24 to enter a context costs an allocation.
   if (emitter.listenerCount(args[0] as string) === 0) return Reflect.apply(emit, emitter, args);
-  if (!context?.closed) return storage.run(context, Reflect.apply, emit, emitter, args) as boolean;
   // The rest of a body, and the end of `req`, may come after the response.
-  return runAsIfOpen(context, emit.bind(emitter, ...args));
+  if (context?.closed) return runAsIfOpen(context, emit.bind(emitter, ...args));
+  if (storage.getStore() === context) return Reflect.apply(emit, emitter, args);
+  return storage.run(context, Reflect.apply, emit, emitter, args) as boolean;
 }

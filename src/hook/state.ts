@@ -3,6 +3,7 @@ import { checkCycle, enterCall, leaveCall, runningData } from '../rules/cycles';
 import { definitionOf, type Definition, type Stateful } from '../shared/definition';
 import { checkUse, fallBack, globalContext } from '../rules/loss';
 import { checkReplacement } from '../rules/replacement';
+import { checkSharing, noteMaker } from '../rules/sharing';
 import {
   nearest,
   newFrame,
@@ -35,7 +36,13 @@ export function readState(hook: Definition, frame: Frame | undefined): unknown {
   if (home.kind !== 'global') checkUse(hook, frame, home, access);
   if (!isContext) return slot?.state;
 
-  if (slot === undefined) return createState(hook, home, frame);
+  const mayShare = processState.strict && frame !== undefined && frame !== home;
+  if (slot === undefined) {
+    const state = createState(hook, home, frame);
+    if (mayShare) noteMaker(hook, frame, home);
+    return state;
+  }
+  if (mayShare) checkSharing(hook, frame, home, slot);
   if (frame !== home && isPromise(slot.state)) checkCycle(hook, frame);
   return slot.state;
 }
@@ -44,7 +51,7 @@ export function readState(hook: Definition, frame: Frame | undefined): unknown {
 export function peekState<State>(use: Stateful<State>): State | undefined {
   const hook = definitionOf(use);
   const frame = storage.getStore();
-  const home = homeOf(hook, frame) ?? globalContext(frame);
+  const home = isPlain(hook, frame) ? frame : (homeOf(hook, frame) ?? globalContext(frame));
   return findSlot(home, hook.key)?.state as State | undefined;
 }
 
@@ -130,10 +137,6 @@ function createState(hook: Definition, context: Context, caller: Frame | undefin
     dependent: runningData(caller),
     cleanup: undefined,
   };
-  const finish = (): void => {
-    frame.making = frame.dependent = frame.cleanup = undefined;
-  };
-
   let state: unknown;
   enterCall(hook);
   try {
@@ -148,9 +151,19 @@ function createState(hook: Definition, context: Context, caller: Frame | undefin
     return state;
   } finally {
     leaveCall();
-    if (isPromise(state)) state.then(finish, finish);
-    else finish();
+    if (isPromise(state)) finishAfter(state, frame);
+    else finish(frame);
   }
+}
+
+function finish(frame: DataFrame): void {
+  frame.making = frame.dependent = frame.cleanup = undefined;
+}
+
+// Apart from `createState`, so that a state which is no promise costs no closure.
+function finishAfter(state: Promise<unknown>, frame: DataFrame): void {
+  const onSettled = (): void => finish(frame);
+  state.then(onSettled, onSettled);
 }
 
 /** A process outlives an outage, so the next use tries again. */
