@@ -1,6 +1,6 @@
 import { checkFunction, keyOf, type KeyArguments } from '../src/util/checks';
 import { createHook } from '../src/hook/create-hook';
-import { shareDefinition, type Stateful } from '../src/shared/definition';
+import { shareDefinition } from '../src/shared/definition';
 import type { Hook, HookUpdater, SettableUpdater } from '../src/hook/types';
 import { UnauthorizedError } from './request/client-errors';
 
@@ -13,7 +13,7 @@ export interface UserHooks<User> {
   /** The user of this context, if it has one. */
   useUser: Hook<UserState<User>, [], Promise<User | null | undefined>>;
   /** The user of this context. Rejects with an `UnauthorizedError`, status 401, if it has none. */
-  useUserOrThrow: (() => Promise<User>) & Stateful<UserState<User>>;
+  useUserOrThrow: Hook<UserState<User>, [], Promise<User>>;
   /** Sets the user of this context, so that `resolve` does not run. */
   updateUser: HookUpdater<UserState<User>>;
 }

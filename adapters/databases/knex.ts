@@ -2,13 +2,17 @@ import type { Knex } from 'knex';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { aBoolean, isThenable, misuse } from '../../src/util/checks';
 import { wrapMethod, type Method } from '../../src/util/methods';
-import { createDriver, isolation, type IsolationOptions, type Library } from './shared/library';
+import { createDriver, isolation, type Library } from './shared/library';
 import { dialectNamed } from './sql/dialect';
 import type { Session } from './shared/session';
 
-interface KnexOptions extends IsolationOptions {
+// Not the shared type, which an application's own declarations could not name.
+type Level = 'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable';
+
+type KnexOptions = {
+  isolationLevel?: Level | undefined;
   readOnly?: boolean | undefined;
-}
+};
 
 /**
  * The whole set-up of `createTransactionHook` for Knex.

@@ -1,18 +1,16 @@
 import type { Kysely } from 'kysely';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { createHandle, QUERY_ID, sendText } from './kysely-handle';
-import {
-  anAccessMode,
-  createDriver,
-  isolation,
-  type IsolationOptions,
-  type Library,
-} from './shared/library';
+import { anAccessMode, createDriver, isolation, type Library } from './shared/library';
 import { dialectWriting } from './sql/dialect';
 
-interface KyselyOptions extends IsolationOptions {
+// Not the shared type, which an application's own declarations could not name.
+type Level = 'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable';
+
+type KyselyOptions = {
+  isolationLevel?: Level | undefined;
   accessMode?: 'read only' | 'read write' | undefined;
-}
+};
 
 type Db = Kysely<unknown>;
 

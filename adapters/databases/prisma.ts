@@ -2,18 +2,21 @@ import { hasCode } from '../../hooks/transactions/database-errors';
 import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { LONGEST_TIMER, misuse, type Rule } from '../../src/util/checks';
 import { createHandle, watch, type Handle } from './prisma-handle';
-import { createDriver, isolation, type IsolationOptions, type Library } from './shared/library';
+import { createDriver, isolation, type Library } from './shared/library';
 import { dialectNamed } from './sql/dialect';
 import type { Run, Session } from './shared/session';
 
-interface PrismaOptions extends IsolationOptions<
-  'ReadUncommitted' | 'ReadCommitted' | 'RepeatableRead' | 'Serializable'
-> {
+// Not the shared type, which an application's own declarations could not name.
+type Level = 'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable';
+
+type PrismaOptions = {
+  isolationLevel?:
+    Level | 'ReadUncommitted' | 'ReadCommitted' | 'RepeatableRead' | 'Serializable' | undefined;
   /** How many milliseconds to wait for a connection. */
   maxWait?: number | undefined;
   /** After how many milliseconds Prisma rolls back. */
   timeout?: number | undefined;
-}
+};
 
 type PrismaTransaction<Client> = Omit<
   Client,

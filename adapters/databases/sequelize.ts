@@ -3,20 +3,18 @@ import type { TransactionDriver } from '../../hooks/transactions/driver';
 import { singleton } from '../../src/shared/singleton';
 import { aBoolean, anything, misuse, oneOf } from '../../src/util/checks';
 import { wrapMethod } from '../../src/util/methods';
-import {
-  createDriver,
-  isolation,
-  type IsolationLevel,
-  type IsolationOptions,
-  type Library,
-} from './shared/library';
+import { createDriver, isolation, type Library } from './shared/library';
 import { dialectNamed } from './sql/dialect';
 import type { Connection } from './shared/line';
 import { createMark } from './shared/marks';
 import type { Session } from './shared/session';
 
-type SequelizeOptions = IsolationOptions<Uppercase<IsolationLevel> | Transaction.ISOLATION_LEVELS> &
-  Pick<TransactionOptions, 'deferrable' | 'logging' | 'readOnly' | 'type'>;
+// Not the shared type, which an application's own declarations could not name.
+type Level = 'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable';
+
+type SequelizeOptions = {
+  isolationLevel?: Level | Uppercase<Level> | Transaction.ISOLATION_LEVELS | undefined;
+} & Pick<TransactionOptions, 'deferrable' | 'logging' | 'readOnly' | 'type'>;
 
 /** Internal: the object that sends one statement, which `beforeQuery` is given. */
 interface Query {

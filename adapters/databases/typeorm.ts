@@ -9,7 +9,6 @@ import {
   checkedClient,
   createDriver,
   isolation,
-  type IsolationLevel,
   type IsolationOptions,
   type Library,
 } from './shared/library';
@@ -18,12 +17,17 @@ import { attach, followLater, type Attachment } from './typeorm/attach';
 import { Runner } from './typeorm/runner';
 import type { Builder, DataSource, Manager } from './typeorm/types';
 
-interface TypeormSource {
+type TypeormSource = {
   readonly manager: object;
   createQueryRunner(): unknown;
-}
+};
 
-type TypeormOptions = IsolationOptions<Uppercase<IsolationLevel>>;
+// Not the shared type, which an application's own declarations could not name.
+type Level = 'read uncommitted' | 'read committed' | 'repeatable read' | 'serializable';
+
+type TypeormOptions = {
+  isolationLevel?: Level | Uppercase<Level> | undefined;
+};
 
 /**
  * A driver that gets its `DataSource` later, as in NestJS.

@@ -5,7 +5,7 @@ import { checkContextOptions, runHookContext } from '../../src/context/context';
 import { drainHookContexts } from '../../src/context/drain';
 import { processState } from '../../src/shared/process-state';
 import { misuse } from '../../src/util/checks';
-import { createDecorator, type Decorator } from '../../src/util/decorators';
+import { createDecorator } from '../../src/util/decorators';
 import { decodingRule, type DecodingOption } from '../fastify/decoding';
 import { toSettings, type AdapterOptions } from '../lifecycle/options';
 import { answerClientErrors, watchGlobalErrors, watchHandlerErrors } from './errors';
@@ -78,13 +78,13 @@ Dependencies(SETTINGS, HttpAdapterHost, ApplicationConfig, ModulesContainer)(Hoo
  * Runs each call of a method as `runHookContext` does, so the method returns a promise. For
  * `@Cron`, `@OnEvent` and a queue's processor.
  */
-export function RunHookContext(options?: { inherit?: boolean | undefined }): Decorator;
-export function RunHookContext(...given: [{ inherit?: boolean | undefined }?]): Decorator {
+export function RunHookContext(options?: { inherit?: boolean | undefined }): MethodDecorator;
+export function RunHookContext(...given: [{ inherit?: boolean | undefined }?]): MethodDecorator {
   const [options = {}] = given;
   const decorator = createDecorator('RunHookContext', given, (call) => {
     processState.hasServed = true;
     return runHookContext(call, options);
   });
   checkContextOptions('@RunHookContext', options);
-  return decorator;
+  return decorator as MethodDecorator;
 }

@@ -1,11 +1,12 @@
-import type { SettableUpdater } from '../../src/hook/types';
+import type { Hook, SettableUpdater } from '../../src/hook/types';
 import { createSubject } from '../../src/rules/loss';
-import type { Stateful } from '../../src/shared/definition';
 import { useView, type RequestDetails } from './current';
 import { createPartHook } from './part';
 
 type Query = Record<string, unknown>;
 type Params = Record<string, string>;
+/** From a public type, so that an application's own declarations can spell it. */
+type Stateful<State> = Pick<Hook<State>, '~state' | '~states'>;
 type Details = RequestDetails | undefined;
 
 const query = createPartHook('useQuery', 'query', (request) => request?.view.query() ?? {});

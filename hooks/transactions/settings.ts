@@ -23,7 +23,8 @@ export const someSettings: Rule = [
 const CODE = 'HOOK_TRANSACTION_SETTINGS';
 
 const ROLE = `SELECT rolname::text AS name, rolsuper OR rolbypassrls AS bypasses,
-  (SELECT min(relname::text) FROM pg_class WHERE relrowsecurity AND NOT row_security_active(oid)) AS owned
+  (SELECT min(relname::text) FROM pg_class WHERE relrowsecurity AND NOT row_security_active(oid)) AS owned,
+  (SELECT min(relname::text) FROM pg_class JOIN pg_policy ON polrelid = pg_class.oid WHERE NOT relrowsecurity) AS disabled
   FROM pg_roles WHERE rolname = current_user`;
 
 /** The settings of one `createTransactionHook`. */
@@ -78,6 +79,13 @@ export class Settings {
       this.hasCheckedRole = false;
       throw error;
     });
+    if (role?.disabled) {
+      const table = JSON.stringify(role.disabled);
+      emitWarning(
+        CODE,
+        `The table ${table} has a policy that is ignored. Run ALTER TABLE ${table} ENABLE ROW LEVEL SECURITY.`,
+      );
+    }
     if (!role?.bypasses && !role?.owned) return;
     const remedy = role.bypasses
       ? 'it is a superuser or has BYPASSRLS. Connect with a role that is neither'
@@ -91,7 +99,8 @@ export function uncoveredError(): HookError {
   return new HookError(
     CODE,
     'The database was used outside a transaction, where its settings do not hold. Wrap the work ' +
-      "in withTransaction(fn), with propagation 'none' if it needs no settings.",
+      "in withTransaction(fn) or @Transactional(). Give propagation 'none' only to work that " +
+      'reads no protected table.',
   );
 }
 
@@ -99,8 +108,8 @@ function toText(name: string, value: unknown): string | null {
   if (value === undefined) {
     throw new HookError(
       CODE,
-      `The setting "${name}" is undefined. Give it a value before withTransaction, or have its ` +
-        "function return null for the database's default.",
+      `The setting "${name}" is undefined. Give it a value before withTransaction. For work that ` +
+        "needs none, such as the look-up of the tenant, use propagation 'none'.",
     );
   }
   if (value === null) return null;

@@ -147,7 +147,8 @@ function reportOverlap(parent: Scope<unknown>): void {
   const message =
     'A savepoint was rolled back while other code of its transaction used the connection, so that ' +
     "code's writes may have been undone too. Await the savepoint first, or give the other work " +
-    "propagation 'savepoint' as well.";
+    "propagation 'savepoint' as well. In a test transaction, each withTransaction is a savepoint, " +
+    'so put the queries of concurrent requests in one too.';
   if (processState.strict) fail(parent, new HookError(code, message));
   else warnAtCaller('withTransaction', code, message, reportOverlap);
 }

@@ -72,11 +72,16 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
     if (propagation === 'none' || propagation === 'never') {
       const isExempt = propagation === 'none';
       const standIn = positions.standIn(position);
-      if (!standIn?.terms?.values) return await positions.run({ innermost, isExempt }, fn);
-      // In a test it has the connection of the transaction around it, but must not have its settings.
-      const body = (scope: Scope<Tx>): Promise<Awaited<Result>> =>
-        positions.run({ innermost: scope, isExempt }, fn);
-      return resultOf(await attempt(standIn, false, undefined, undefined, body));
+      if (!standIn || !settings) return await positions.run({ innermost, isExempt }, fn);
+      // In a test it shares the connection, and so takes a turn in which no tenant's settings hold.
+      // Its error is kept from the savepoint, because in production its writes would stay.
+      let work = undefined as Promise<Awaited<Result>> | undefined;
+      const ending = await attempt(standIn, false, undefined, undefined, (scope) =>
+        (work = positions.run({ innermost: scope, isExempt }, fn)).catch(() => {}),
+      );
+      const result = await work;
+      resultOf(ending);
+      return result!;
     }
     if (outer) {
       checkOpen('withTransaction', outer);

@@ -115,7 +115,7 @@ function describe(loss: Loss, isBusy: boolean, reaction: Reaction): string {
     return (
       'by an HTTP request that no adapter has seen, so all such requests would share its state. ' +
       'Mount an adapter, such as app.use(hooksMiddleware()), before every other middleware and ' +
-      'on every path. In a listener of a WebSocket, open a context with runHookContext(fn), or ' +
+      'on every path, or in NestJS import HooksModule.forRoot(). In a listener of a WebSocket, open a context with runHookContext(fn), or ' +
       'keep that of its route with bindCallbacks(socket).'
     );
   }

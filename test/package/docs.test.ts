@@ -22,9 +22,11 @@ beforeAll(async () => {
   for (const name of ['@prisma/adapter-pg', '@prisma/client', 'typeorm', 'vitest'])
     symlinkSync(resolve('test/integrations/node_modules', name), join(cwd, 'node_modules', name));
   await generatePrisma(join(cwd, 'examples/transactions'), 'postgresql');
+  cpSync('test/package/fixtures/declarations.ts', join(cwd, 'examples/declarations.ts'));
   const compilerOptions = {
     strict: true,
     noEmit: true,
+    declaration: true,
     target: 'es2023',
     module: 'nodenext',
     skipLibCheck: true,
@@ -36,7 +38,7 @@ beforeAll(async () => {
   });
 });
 
-test('every example compiles', async () => {
+test('every example compiles, also to declarations', async () => {
   expect(await tsc([], { cwd })).toBe('');
 });
 

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, beforeEach, expect, test } from '@jest/globals';
 import { createHook, createTransactionHook, runHookContext, withHook } from 'hookscope';
 import { beginTestTransaction } from 'hookscope/testing';
-import { withCode } from '../../support/helpers';
+import { gate, sleep, withCode } from '../../support/helpers';
 import { isPostgres, withUrl } from './databases';
 
 const REFUSED = withCode('HOOK_TRANSACTION_SETTINGS');
@@ -43,7 +43,7 @@ export function settingsSuite(connect, database, seen) {
   });
   beforeEach(async () => {
     await admin.query(`TRUNCATE notes RESTART IDENTITY; ALTER ROLE ${role} NOSUPERUSER NOBYPASSRLS;
-      ALTER TABLE notes OWNER TO CURRENT_USER, NO FORCE ROW LEVEL SECURITY;
+      ALTER TABLE notes OWNER TO CURRENT_USER, NO FORCE ROW LEVEL SECURITY, ENABLE ROW LEVEL SECURITY;
       GRANT ALL ON notes, notes_n_seq TO ${role}`);
     hooks = createHooks();
   });
@@ -131,6 +131,25 @@ export function settingsSuite(connect, database, seen) {
     }
   });
 
+  test("in a test transaction, 'none' waits for another context's tenant to be gone", async () => {
+    const end = await beginTestTransaction(hooks);
+    const started = gate();
+    const failing = () =>
+      write()
+        .then(started.open)
+        .then(() => sleep(30))
+        .then(() => Promise.reject(new Error('refused')));
+    try {
+      const other = as('acme', () => tx(failing)).catch(({ message }) => message);
+      await started;
+      expect([await runHookContext(() => tx(show, 'none')), await other]).toEqual(['', 'refused']);
+      await expect(tx(() => query('SELECT 1 / 0'), 'none')).rejects.toThrow();
+      expect(await tx(show, 'none')).toBe('');
+    } finally {
+      await end();
+    }
+  });
+
   test('a number, a bigint and a boolean become text, and other values are refused', async () => {
     for (const value of [1.5, 2n, false]) expect(await as(value, () => tx(show))).toBe(`${value}`);
     for (const value of [{}, Promise.resolve('acme'), NaN, 'a\0', '\ud800'])
@@ -140,6 +159,7 @@ export function settingsSuite(connect, database, seen) {
   test.each([
     ['ALTER ROLE % SUPERUSER', 'superuser'],
     ['ALTER ROLE % BYPASSRLS', 'BYPASSRLS'],
+    ['ALTER TABLE notes DISABLE ROW LEVEL SECURITY', 'ENABLE ROW LEVEL SECURITY'],
     ['ALTER TABLE notes OWNER TO %', 'owns the table "notes"'],
     ['ALTER TABLE notes OWNER TO %, FORCE ROW LEVEL SECURITY', undefined],
   ])('after %j, the warning says %s', async (text, words) => {
