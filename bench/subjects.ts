@@ -73,7 +73,10 @@ async function hookscope(earlierHooks: number): Promise<Subject> {
     },
     sum: () => useA() + useB() + useC(),
     express: hooksMiddleware(),
-    hono: honoMiddleware(),
+    // On demand, because the adapter then loads a module of Hono.
+    get hono() {
+      return honoMiddleware();
+    },
     fetch: hooksHandler,
     fastify: (app) => app.register(hooksPlugin),
     nest: async () => (await import('hookscope/nest')).HooksModule.forRoot(),
