@@ -214,7 +214,8 @@ test('a cron schedule that a request started fails checkIsolation, until each ru
     return () => {
       if (!task) running?.destroy();
       running = task ??= cron.schedule('* * * * * *', () => void run());
-      return ran;
+      // The requests must use a hook too, or there is nothing to compare.
+      return ran.then(() => who());
     };
   };
   await expectFound(
