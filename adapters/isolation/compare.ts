@@ -83,6 +83,10 @@ function compare(place: Place, rounds: Rounds, by: 'kind' | 'purpose'): Comparis
 
 function groupBy(visits: Visit[], by: 'kind' | 'purpose'): Map<string, Visit[]> {
   const groups = new Map<string, Visit[]>();
-  for (const visit of visits) groups.set(visit[by], [...(groups.get(visit[by]) ?? []), visit]);
+  for (const visit of visits) {
+    const key = visit[by];
+    if (groups.has(key)) groups.get(key)!.push(visit);
+    else groups.set(key, [visit]);
+  }
   return groups;
 }

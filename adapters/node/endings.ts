@@ -4,8 +4,8 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import { bindFunction } from '../../src/binding/bind';
-import { isCallback, wrapMethod } from '../../src/util/methods';
+import { bindArguments } from '../../src/binding/bind';
+import { wrapMethod } from '../../src/util/methods';
 import { nextTurn } from '../../src/util/timers';
 import type { Lifecycle } from '../lifecycle/lifecycle';
 import { holdForTurn, holdUntil } from '../lifecycle/steps';
@@ -85,9 +85,7 @@ export function watchQueued(
 
   // What it writes is flushed by the response before it, in that one's context.
   for (const name of ['write', 'end']) {
-    wrapMethod(res, name, (args, call) =>
-      call(args.map((arg) => (isCallback(arg) ? bindFunction(context, arg) : arg))),
-    );
+    wrapMethod(res, name, (args, call) => call(bindArguments(context, args)));
   }
 }
 

@@ -1,6 +1,6 @@
 import { storage, type Frame } from '../shared/frames';
 import { invalid } from '../util/checks';
-import { copySignature, type AnyFunction } from '../util/methods';
+import { copySignature, isCallback, type AnyFunction } from '../util/methods';
 
 /**
  * Pins a function to the current context, whoever calls it. Keeps `this`, arguments and `length`.
@@ -36,6 +36,11 @@ export function bindFunction<Fn extends AnyFunction>(frame: Frame | undefined, f
     return storage.run(frame, Reflect.apply, fn, this, args);
   }
   return copySignature(bound, fn);
+}
+
+/** `args`, with each callback among them pinned to `frame`. */
+export function bindArguments(frame: Frame | undefined, args: unknown[]): unknown[] {
+  return args.map((arg) => (isCallback(arg) ? bindFunction(frame, arg) : arg));
 }
 
 function bindIterator(frame: Frame | undefined, iterator: object): object {

@@ -1,12 +1,11 @@
 import { isCallback, type Method } from '../util/methods';
 import { isPromise } from '../util/promises';
 
-/** Stands between a caller and a method. `call` runs the method, by default on the object itself. */
-export type Interceptor = (
-  name: string | symbol,
-  args: unknown[],
-  call: (args: unknown[], receiver?: object) => unknown,
-) => unknown;
+/** Runs the method, by default on the object itself. */
+export type Call = (args: unknown[], receiver?: object) => unknown;
+
+/** Stands between a caller and a method. */
+export type Interceptor = (name: string | symbol, args: unknown[], call: Call) => unknown;
 
 /**
  * A proxy that behaves as `target` does, except that calls go through `intercept`. Methods and

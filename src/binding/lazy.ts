@@ -1,7 +1,7 @@
 import { storage } from '../shared/frames';
-import { hasMethods, isCallback } from '../util/methods';
+import { hasMethods } from '../util/methods';
 import { isPromise } from '../util/promises';
-import { bindFunction } from './bind';
+import { bindArguments } from './bind';
 import { interceptMethods } from './intercept';
 
 const CONTINUATIONS: unknown[] = ['then', 'catch', 'finally'];
@@ -16,7 +16,7 @@ export function followLazy<Value>(value: Value, run: (step: () => unknown) => un
     if (CONTINUATIONS.includes(name)) {
       // These callbacks are the caller's code, and no part of the query.
       const frame = storage.getStore();
-      return run(() => call(args.map((arg) => (isCallback(arg) ? bindFunction(frame, arg) : arg))));
+      return run(() => call(bindArguments(frame, args)));
     }
     const result = run(() => call(args));
     return result === value ? result : followLazy(result, run);

@@ -2,14 +2,13 @@
 
 import { storage } from '../shared/frames';
 import { hasMethods, wrapMethod, type Method } from '../util/methods';
+import type { Call } from './intercept';
 
 const pinned = new WeakSet<object>();
 
 export function isObservable(value: unknown): value is object {
   return Object(value) === value && hasMethods(value as object, 'subscribe', 'pipe', 'lift');
 }
-
-type Call = (args: unknown[], receiver?: object) => unknown;
 
 /**
  * What the methods of a wrapped observable do in place of binding their arguments. `wrap` gives

@@ -1,5 +1,6 @@
 import { reportError } from '../rules/config';
 import { checkUse, createSubject } from '../rules/loss';
+import type { Subject } from '../rules/table';
 import {
   markClosed,
   nearest,
@@ -33,12 +34,19 @@ export function checkContextOptions(caller: string, options: ContextOptions): vo
   checkOptions(caller, options, { inherit: aBoolean });
 }
 
-function openFromHere(caller: string, options: ContextOptions | undefined): Context {
+const RUN = createSubject('runHookContext with inherit', true);
+const CREATE = createSubject('createHookContext with inherit', true);
+
+function openFromHere(
+  caller: string,
+  subject: Subject,
+  options: ContextOptions | undefined,
+): Context {
   if (options === undefined) return openContext();
   checkContextOptions(caller, options);
   const parent = options.inherit ? storage.getStore() : undefined;
   // The child is open, and would hide that the states it reads are those of a closed context.
-  if (parent) checkUse(createSubject(`${caller} with inherit`, true), parent, parent, 'read');
+  if (parent) checkUse(subject, parent, parent, 'read');
   return openContext(parent?.source, parent);
 }
 
@@ -89,7 +97,7 @@ export function runHookContext<Result>(
 ): Promise<Awaited<Result>> {
   try {
     checkFunction('The first argument of runHookContext', fn);
-    return runAndClose(openFromHere('runHookContext', options), fn);
+    return runAndClose(openFromHere('runHookContext', RUN, options), fn);
   } catch (error) {
     return Promise.reject(error);
   }
@@ -148,6 +156,7 @@ export function createHookContext(options?: unknown, index?: unknown): HookConte
   const isGiven = index === undefined && (isObject(options) || options === true);
   const context = openFromHere(
     'createHookContext',
+    CREATE,
     isGiven ? (options as ContextOptions) : undefined,
   );
   let failure: Failure | undefined;

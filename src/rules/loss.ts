@@ -4,6 +4,7 @@ import type { Definition } from '../shared/definition';
 import { nearest, storage, type Context, type Frame } from '../shared/frames';
 import { processState } from '../shared/process-state';
 import { HookError } from '../util/errors';
+import type { AnyFunction } from '../util/methods';
 import { callChain } from './cycles';
 import { reactionTo, type Access, type Loss, type Reaction, type Subject } from './table';
 import { warnAtCaller, warnOnce } from './warnings';
@@ -70,7 +71,7 @@ export function loudError(
   code: HookError['code'],
   name: string,
   message: string,
-  below: (...args: never[]) => unknown = loudError,
+  below: AnyFunction = loudError,
 ): HookError {
   if (processState.strict && processState.fallback !== 'allow')
     warnAtCaller(name, code, message, below);
@@ -115,7 +116,8 @@ function describe(loss: Loss, isBusy: boolean, reaction: Reaction): string {
     return (
       'by an HTTP request that no adapter has seen, so all such requests would share its state. ' +
       'Mount an adapter, such as app.use(hooksMiddleware()), before every other middleware and ' +
-      'on every path, or in NestJS import HooksModule.forRoot(). In a listener of a WebSocket, open a context with runHookContext(fn), or ' +
+      'on every path, or in NestJS import HooksModule.forRoot(). In a listener of a WebSocket, ' +
+      'open a context with runHookContext(fn), or ' +
       'keep that of its route with bindCallbacks(socket).'
     );
   }

@@ -21,11 +21,10 @@ export function checkReplacement(
   isDerived: boolean,
 ): void {
   if (!isPersonal(hook)) return;
+  const wasUpdated = slot.isPersonal;
   slot.isPersonal = true;
   // Only a request's own context brings a source. Its children and overrides repeat it.
   if (home.source === home.parent?.source) return;
-  const { wasUpdated } = slot;
-  slot.wasUpdated = true;
   if (!wasUpdated || isDerived || processState.fallback === 'allow') return;
   if (!areDifferentPeople(before, slot.state)) return;
   const message =

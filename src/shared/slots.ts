@@ -3,8 +3,6 @@ export interface Slot {
   readonly key: symbol;
   state: unknown;
   disposed?: true;
-  /** Whether an update has given the state. Kept only where `strict` asks. */
-  wasUpdated?: true;
   /** Whether an update has given a user or a tenant. Kept only with `strict`. */
   isPersonal?: true;
 }
