@@ -1,6 +1,7 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { RequestSettings } from '../../hooks/request/current';
+import { warnOnce } from '../../src/rules/warnings';
 import { processState } from '../../src/shared/process-state';
 import { singleton } from '../../src/shared/singleton';
 import { isPromise } from '../../src/util/promises';
@@ -15,6 +16,7 @@ import { NodeView } from './view';
 // Node publishes on it just before it emits one of these events.
 const CHANNEL = 'http.server.request.start';
 const EXPECTING = ['checkContinue', 'checkExpectation'];
+const NITRO = Symbol.for('hookscope.nitro');
 
 const mounted = singleton(
   'autoMount',
@@ -75,9 +77,22 @@ function onRequest(message: unknown): void {
 function serve(args: unknown[], call: () => unknown): unknown {
   if (!mounted.now) return call();
   const [req, res] = args as [IncomingMessage, ServerResponse];
-  const lifecycle =
-    lifecycleOf(req) ?? enterNodeRequest(new NodeView(req, res), mounted.now.settings);
+  const { settings } = mounted.now;
+  const lifecycle = lifecycleOf(req) ?? enterNodeRequest(new NodeView(req, res), settings);
   const result = runStep(lifecycle, call);
   if (isPromise(result)) holdUnhandled(lifecycle, result, () => lifecycle.handlerEnded());
+  if (processState.strict && lifecycle.settings === settings) checkNitro();
   return result;
+}
+
+/**
+ * Nitro 2, and so Nuxt, has a global `$fetch` that calls its own routes with no server, and so in
+ * the caller's context. Only a second mount, around its handler, sees those calls.
+ */
+function checkNitro(): void {
+  if (!('$fetch' in globalThis) || processState.fallback === 'allow') return;
+  const message =
+    "autoMount cannot see Nitro's in-process calls, so a route that a page fetches would read the " +
+    "page's query and user. Also wrap h3App.handler in hooksHandler, as the page on Nuxt shows.";
+  warnOnce(NITRO, 'HOOK_INVALID_ARGUMENT', message, checkNitro);
 }

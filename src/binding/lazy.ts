@@ -1,6 +1,6 @@
 import { storage } from '../shared/frames';
 import { hasMethods } from '../util/methods';
-import { isPromise } from '../util/promises';
+import { isOfSubclass, isPromise } from '../util/promises';
 import { bindArguments } from './bind';
 import { interceptMethods } from './intercept';
 
@@ -26,7 +26,7 @@ export function followLazy<Value>(value: Value, run: (step: () => unknown) => un
 function isLazy(value: unknown): value is object {
   if (typeof value !== 'object' || value === null) return false;
   // A promise of any realm has begun. One of a subclass, as postgres.js makes, may wait for `then`.
-  if (isPromise(value)) return !Object.hasOwn(Object.getPrototypeOf(value), Symbol.toStringTag);
+  if (isPromise(value)) return isOfSubclass(value);
   return (
     hasMethods(value, 'then') ||
     hasMethods(value, 'next', 'return', 'throw') ||

@@ -1,4 +1,5 @@
 import { aBoolean, aFunction, aName, checkOptions, oneOf } from '../util/checks';
+import { checkCopies } from '../rules/copies';
 import { enterCall, leaveCall } from '../rules/cycles';
 import { define, type Definition } from '../shared/definition';
 import { storage, type Context } from '../shared/frames';
@@ -105,6 +106,7 @@ function toDefinition(options: HookOptions<unknown>): Definition {
   });
   const { key, data, dispose, scope = 'context', sensitive = false } = options;
   const name = options.name ?? key ?? 'an unnamed hook';
+  if (named && !key) checkCopies(name);
   const symbol = key ? Symbol.for(`hookscope.hook.${key}`) : Symbol(name);
   return { name, key: symbol, data, dispose, scope, sensitive, role: undefined };
 }

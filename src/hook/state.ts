@@ -3,7 +3,7 @@ import { checkCycle, enterCall, leaveCall, runningData } from '../rules/cycles';
 import { definitionOf, type Definition, type Stateful } from '../shared/definition';
 import { checkUse, fallBack, globalContext } from '../rules/loss';
 import { checkReplacement } from '../rules/replacement';
-import { checkSharing, noteMaker } from '../rules/sharing';
+import { checkSharing } from '../rules/sharing';
 import {
   nearest,
   newFrame,
@@ -36,15 +36,10 @@ export function readState(hook: Definition, frame: Frame | undefined): unknown {
   if (home.kind !== 'global') checkUse(hook, frame, home, access);
   if (!isContext) return slot?.state;
 
-  const mayShare = processState.strict && frame !== undefined && frame !== home;
-  if (slot === undefined) {
-    const state = createState(hook, home, frame);
-    if (mayShare) noteMaker(hook, frame, home);
-    return state;
-  }
-  if (mayShare) checkSharing(hook, frame, home, slot);
-  if (frame !== home && isPromise(slot.state)) checkCycle(hook, frame);
-  return slot.state;
+  if (frame !== home && isPromise(slot?.state)) checkCycle(hook, frame);
+  const state = slot ? slot.state : createState(hook, home, frame);
+  if (processState.strict && frame && frame !== home) checkSharing(hook, frame, home, !slot);
+  return state;
 }
 
 /** The state of a hook if it has one. Runs no `data`, and does not count as a fallback. */

@@ -1,4 +1,5 @@
 import { followLazy } from '../binding/lazy';
+import { watchForGenerators } from '../rules/generators';
 import { definitionOf, type Stateful } from '../shared/definition';
 import { newFrame, storage } from '../shared/frames';
 import type { Slot } from '../shared/slots';
@@ -17,8 +18,10 @@ export function withHook<State, Result>(
   fn: () => Result,
 ): Result {
   checkFunction('The third argument of withHook', fn);
-  const slots = [{ key: definitionOf(hook, 'withHook').key, state }];
-  return followLazy(runWithSlots(slots, fn), (step) => runWithSlots(slots, step));
+  const definition = definitionOf(hook, 'withHook');
+  const slots = [{ key: definition.key, state }];
+  const result = followLazy(runWithSlots(slots, fn), (step) => runWithSlots(slots, step));
+  return watchForGenerators(definition, result);
 }
 
 /** Overrides a hook for `fn` alone, with a state that may come to an end. */

@@ -35,14 +35,15 @@ export function checkReplacement(
 }
 
 export function areDifferentPeople(first: unknown, second: unknown): boolean {
-  return isSomebody(first) && isSomebody(second) && !isSame(first, second);
+  return isSomebody(first) && isSomebody(second) && !isSamePerson(first, second);
 }
 
 function isSomebody(state: unknown): boolean {
   return !NOBODY.includes(state) && !isThenable(state);
 }
 
-function isSame(first: unknown, second: unknown): boolean {
+export function isSamePerson(first: unknown, second: unknown): boolean {
+  if (isThenable(first) || isThenable(second)) return first === second;
   const haveSame = (name: string): boolean => {
     const id: unknown = Object(first)[name];
     // A string's own `sub` is a method.

@@ -1,11 +1,13 @@
-// Contexts that inherit share the states that they make. If each has its own user or tenant, as the
-// calls of a batch may, a shared loader does the work of all as the first.
+// For `strict`. A context shares its states with its children and overrides. If those have another
+// user or tenant, as the calls of a batch may, a shared state does their work as somebody else.
 
 import type { Definition } from '../shared/definition';
-import type { Frame } from '../shared/frames';
+import { isWithin, type Frame } from '../shared/frames';
 import { processState } from '../shared/process-state';
 import { findSlot, type Slot } from '../shared/slots';
-import { areDifferentPeople } from './replacement';
+import { isPromise } from '../util/promises';
+import { runningData } from './cycles';
+import { areDifferentPeople, isSamePerson } from './replacement';
 import { isPersonal } from './table';
 import { warnAtCaller } from './warnings';
 
@@ -13,20 +15,50 @@ const BUILT_IN = 'hookscope.hook.hookscope.';
 
 /** The frame whose use had a state made in a context above it. */
 const makers = new WeakMap<Slot, Frame>();
+/** The users and tenants that a hook's `data` has been seen to read, itself or through other hooks. */
+const inputs = new WeakMap<Definition, Set<Definition>>();
 
-/** For `strict`: notes that code in `frame` has just had a state made in `home`. */
-export function noteMaker(hook: Definition, frame: Frame, home: Frame): void {
+/** Looks at code in `frame` that has read a state of `home`, and has had it made if `isNew`. */
+export function checkSharing(hook: Definition, frame: Frame, home: Frame, isNew: boolean): void {
+  if (hook.scope === 'process' || processState.fallback === 'allow') return;
+  noteInput(hook, frame, home);
   const slot = findSlot(home, hook.key);
   // The user and the built-in hooks describe the request, which the children do share.
-  const isOfRequest = isPersonal(hook) || hook.role || hook.key.description?.startsWith(BUILT_IN);
-  if (slot && hook.scope === 'context' && !isOfRequest && Object(slot.state) === slot.state)
-    makers.set(slot, frame);
+  if (!slot || isPersonal(hook) || hook.role || hook.key.description?.startsWith(BUILT_IN)) return;
+
+  // An async `data` may read them after an await.
+  const check = (): boolean => checkInputs(hook, frame, home);
+  if (hook.data && isPromise(slot.state)) slot.state.then(check, check);
+  else if (check()) return;
+  if (!isNew) checkMaker(hook, frame, home, slot);
+  else if (Object(slot.state) === slot.state) makers.set(slot, frame);
 }
 
-/** For `strict`: looks at code in `frame` that has found `slot` in `home`. */
-export function checkSharing(hook: Definition, frame: Frame, home: Frame, slot: Slot): void {
+function noteInput(hook: Definition, frame: Frame, home: Frame): void {
+  for (let data = runningData(frame); data?.making; data = data.dependent) {
+    if (isWithin(home, data)) return;
+    const read = isPersonal(hook) ? [hook] : (inputs.get(hook) ?? []);
+    inputs.set(data.making, new Set([...(inputs.get(data.making) ?? []), ...read]));
+  }
+}
+
+/** Warns, and says so, if `data` has seen another user or tenant than the code in `frame` has. */
+function checkInputs(hook: Definition, frame: Frame, home: Frame): boolean {
+  const input = [...(inputs.get(hook) ?? [])].find(
+    ({ key }) => !isSamePerson(stateIn(frame, key), stateIn(home, key)),
+  );
+  if (!input) return false;
+  const message =
+    `The data of ${hook.name} reads ${input.name}, but does not see the value that withHook or ` +
+    'a child context has given it here. Read it in execute. Or give the hook a dispose, and set ' +
+    'the value with its updater inside runHookContext(fn, { inherit: true }).';
+  warnAtCaller(hook.name, 'HOOK_STATE_REPLACED', message, checkSharing);
+  return true;
+}
+
+function checkMaker(hook: Definition, frame: Frame, home: Frame, slot: Slot): void {
   const maker = makers.get(slot);
-  if (!maker || processState.fallback === 'allow') return;
+  if (!maker) return;
   const differs = ({ key }: Slot): boolean =>
     areDifferentPeople(stateIn(maker, key), stateIn(frame, key));
   if (![...ownSlots(maker, home), ...ownSlots(frame, home)].some(differs)) return;

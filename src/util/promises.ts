@@ -10,6 +10,15 @@ export function isPromise(value: unknown): value is Promise<unknown> {
   );
 }
 
+/** A promise of any realm that is of no subclass and has no members added, so that another can stand for it. */
+export function isPlainPromise(value: unknown): value is Promise<unknown> {
+  return isPromise(value) && !isOfSubclass(value) && Object.keys(value).length === 0;
+}
+
+export function isOfSubclass(promise: Promise<unknown>): boolean {
+  return !Object.hasOwn(Object.getPrototypeOf(promise), Symbol.toStringTag);
+}
+
 /** Calls `fn` now, and starts a lazy thenable (a query builder) now too, in the current frame. */
 export function runEagerly<Result>(fn: () => Result): Promise<Awaited<Result>> {
   try {

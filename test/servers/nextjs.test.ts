@@ -112,9 +112,11 @@ describe('route handlers', () => {
     await server.logs('HOOK_UNAUTHORIZED');
   });
 
-  test('a bound callback keeps its user inside another request', async () => {
-    const ask = async (session) => (await (await server.fetch('/queued', { session })).json()).name;
-    expect(await Promise.all([ask('s1'), ask('s2')])).toEqual(['first', 'second']);
+  test('a bound callback keeps its user inside another request, where getUser throws', async () => {
+    const ask = async (session) => (await server.fetch('/queued', { session })).json();
+    const answers = await Promise.all([ask('s1'), ask('s2')]);
+    expect(answers.map(({ name }) => name)).toEqual(['first', 'second']);
+    expect(answers.filter(({ isRefused }) => isRefused)).toHaveLength(1);
   });
 
   test('the cleanups wait for a handler whose client has left', () =>
@@ -171,7 +173,7 @@ describe('server actions', () => {
     ['s2', 'second'],
     ['', 'stranger'],
   ])(
-    'setSession(%j) replaces a user who was looked up, with and without JavaScript',
+    'refreshUser after setting the session to %j replaces a user who was looked up, with and without JavaScript',
     async (to, name) => {
       for (const send of [submit, callAction]) {
         const response = await send(`/switch?to=${to}`, { session: 's1' });
@@ -181,9 +183,13 @@ describe('server actions', () => {
     },
   );
 
-  test('a bare cookies().set leaves the old user, which no hook can notice', async () => {
+  test('without refreshUser, the page throws and shows no user', async () => {
     const response = await submit('/switch?to=s2&bare=1', { session: 's1' });
-    expect(await response.text()).toContain('Hello, first');
+    expect([response.status, await response.text()]).toEqual([
+      500,
+      expect.not.stringContaining('Hello,'),
+    ]);
+    await server.logs('Call refreshUser()');
   });
 
   test('a stranger gets a 401, and a 404 without JavaScript', async () => {
@@ -192,11 +198,12 @@ describe('server actions', () => {
   });
 });
 
-test('a hook has one state in all bundles only if it has a key', async () => {
+test('a hook has one state in all bundles only if it has a key, and strict warns of one without', async () => {
   const read = async (path) => /keyed=(\S+) keyless=([\w-]+)/.exec(await server.text(path));
   const [page, route] = [await read('/pools'), await read('/pools/route')];
   expect(page[1]).toBe(route[1]);
   expect(page[2]).not.toBe(route[2]);
+  await server.warns('HOOK_INVALID_ARGUMENT', 'usePool was defined in two bundles');
 });
 
 test("React's lint rule passes the recipe, and flags a hook under its own name", () => {

@@ -40,12 +40,12 @@ test("an in-process call has its own params, query, cookies and body, and leaves
   );
 });
 
-test("with autoMount alone it has the page's, which no hook can notice", async () => {
+test("with autoMount alone it has the page's, and strict warns", async () => {
   const naive = await startNuxt({ NAIVE: '1' });
   try {
     const page = await naive.text('/echo?from=page', { session: 's1' });
     expect(page).toContain('first from page');
-    expect(naive.takeErrors()).toBe('');
+    await naive.warns('HOOK_INVALID_ARGUMENT', "Nitro's in-process calls");
   } finally {
     await naive.stop();
   }

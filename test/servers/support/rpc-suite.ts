@@ -68,11 +68,13 @@ export function testRpc(stack) {
     expect(warningCodes()).toEqual(['HOOK_STATE_REPLACED']);
   });
 
-  test("a hook's data sees the call's tenant only with dispose", async () => {
+  test("a hook's data sees the call's tenant with dispose, and strict warns without", async () => {
     const data = () => useTenant() ?? 'none';
     const [[useShared], [useOwn]] = [h.createHook({ data }), h.createHook({ data, dispose() {} })];
-    const { batch } = await connect(() => `${useShared()} ${useOwn()}`);
-    expect(await batch('first', ['a', 'b'])).toEqual(['none a', 'none b']);
+    expect(await (await connect(() => useOwn())).batch('first', ['a', 'b'])).toEqual(['a', 'b']);
+    expect(warningCodes()).toEqual([]);
+    expect(await (await connect(() => useShared())).batch('first', ['a'])).toEqual(['none']);
+    expect(warningCodes()).toEqual(['HOOK_STATE_REPLACED']);
   });
 
   test('a call is cleaned up while its batch goes on', async () => {
@@ -144,14 +146,18 @@ export function testRpc(stack) {
     );
   });
 
-  test('a subscription does not see a withHook around next', async () => {
-    const [useLocale] = h.createHook({ data: () => 'en' });
-    const base = stack.recipe.use(({ next }) => h.withHook(useLocale, 'de', () => next()));
-    const { clientOf } = await connect(async function* () {
-      yield useLocale();
-    }, base);
-    expect(await new Promise((resolve) => clientOf('first').subscribe('a', resolve))).toBe('en');
-  });
+  test.each(['recipe', 'bare'])(
+    'strict warns that a subscription misses a withHook around next: %s',
+    async (base) => {
+      const [useOrg] = h.createPropagatedHook({ key: 'org' });
+      const withOrg = stack[base].use(({ next }) => h.withHook(useOrg, 'acme', () => next()));
+      const { clientOf } = await connect(async function* () {
+        yield useOrg() ?? 'none';
+      }, withOrg);
+      await new Promise((resolve) => clientOf('first').subscribe('a', resolve));
+      expect(warningCodes()).toEqual(['HOOK_STATE_REPLACED']);
+    },
+  );
 
   return { warningCodes };
 }
