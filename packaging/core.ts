@@ -9,3 +9,5 @@ export * from '../src/context/drain';
 export * from '../src/context/global-context';
 export * from '../src/hook/with-hook';
 export * from '../hooks/state/reset';
+// Otherwise it would be a file of its own, shared with MonoContext.
+export * from '../hooks/state/counts';

@@ -1,6 +1,6 @@
-import { parse } from 'cookie';
 import { invalid, isObject } from '../../src/util/checks';
 import type { Hook, SettableUpdater } from '../../src/hook/types';
+import { parseCookies } from './cookies';
 import type { RequestHeaders } from './current';
 import { createPartHook } from './part';
 
@@ -37,7 +37,7 @@ export function useBearerToken(): string | undefined {
 
 /** The request's cookies by name. */
 export function useCookies(): Record<string, string | undefined> {
-  return parse([useHeaders().cookie].flat().join('; '));
+  return parseCookies([useHeaders().cookie].flat().join('; '));
 }
 
 /** Headers as a plain object with lower-case names, from an object or a `Headers`. */
