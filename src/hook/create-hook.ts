@@ -108,5 +108,5 @@ function toDefinition(options: HookOptions<unknown>): Definition {
   const name = options.name ?? key ?? 'an unnamed hook';
   if (named && !key) checkCopies(name);
   const symbol = key ? Symbol.for(`hookscope.hook.${key}`) : Symbol(name);
-  return { name, key: symbol, data, dispose, scope, sensitive, role: undefined };
+  return { name, key: symbol, data, dispose, scope, sensitive, role: undefined, isSync: undefined };
 }

@@ -21,7 +21,7 @@ import { findSlot, removeSlot, setSlot, type Slot } from '../shared/slots';
 export function readState(hook: Definition, frame: Frame | undefined): unknown {
   if (isPlain(hook, frame)) {
     const slot = findSlot(frame, hook.key);
-    if (slot === undefined) return createState(hook, frame, frame);
+    if (slot === undefined) return createPlainly(hook, frame);
     if (!slot.disposed) return slot.state;
   }
   const found = homeOf(hook, frame);
@@ -116,6 +116,29 @@ function dataOf(hook: Definition): Definition['data'] {
   return (mocks.size > 0 ? mocks.get(hook.key) : undefined) ?? hook.data;
 }
 
+/**
+ * A frame around `data` follows its promise, and since Node 24 costs two copies of a Map. So a hook
+ * whose `data` has never given a promise gets none, unless a rule or another hook needs it.
+ */
+function createPlainly(hook: Definition, context: Context): unknown {
+  const { calls, mocks, strict } = processState;
+  if (!hook.isSync || hook.dispose || strict || calls.length > 0 || mocks.size > 0)
+    return createState(hook, context, context);
+  const data = hook.data!;
+  enterCall(hook);
+  try {
+    const { state } = setSlot(context, hook.key, data());
+    exposeSlots(context);
+    if (isPromise(state)) {
+      hook.isSync = false;
+      state.catch(() => {});
+    }
+    return state;
+  } finally {
+    leaveCall();
+  }
+}
+
 function createState(hook: Definition, context: Context, caller: Frame | undefined): unknown {
   const data = dataOf(hook);
   if (!data) return undefined;
@@ -138,6 +161,7 @@ function createState(hook: Definition, context: Context, caller: Frame | undefin
     state = storage.run(frame, data);
     const slot = setSlot(context, hook.key, state);
     exposeSlots(context);
+    if (data === hook.data) hook.isSync = hook.isSync !== false && !isPromise(state);
     if (hook.dispose) {
       frame.cleanup = disposer(hook.dispose, slot);
       addCleanup(context, frame.cleanup, caller);

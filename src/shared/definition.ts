@@ -10,6 +10,8 @@ export interface Definition {
   readonly sensitive: boolean;
   /** Sets a built-in hook apart in the rules for a lost context. */
   role?: 'logging' | 'propagated' | 'database' | undefined;
+  /** Whether `data` has run, and has never given a promise. */
+  isSync?: boolean | undefined;
 }
 
 /** A function that `withHook` and `mockHook` accept, with the type of its state. */

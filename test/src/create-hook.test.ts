@@ -112,6 +112,22 @@ describe('createHook', () => {
 describe('cycles', () => {
   const cycle = (chain) => withCode('HOOK_CYCLE', chain);
 
+  test('one that appears only in a later context is found too', async () => {
+    let isCyclic = false;
+    const [useA] = createHook({ name: 'useA', data: () => useB() });
+    const [useB] = createHook({ name: 'useB', data: () => isCyclic && useA() });
+    expect([await runHookContext(useA), await runHookContext(useA)]).toEqual([false, false]);
+    isCyclic = true;
+    await expect(runHookContext(useA)).rejects.toEqual(cycle('useA -> useB'));
+  });
+
+  test('a data that has once given a promise is followed past its awaits from then on', async () => {
+    const results = [() => 1, async () => 2, () => 3, () => sleep(1).then(useA)];
+    const [useA] = createHook({ name: 'useA', data: () => results.shift()() });
+    for (const value of [1, 2, 3]) expect(await runHookContext(useA)).toBe(value);
+    await expect(runHookContext(useA)).rejects.toEqual(cycle('useA -> useA'));
+  });
+
   test('of data name both hooks', () => {
     const [useA] = createHook({ name: 'useA', data: () => useB() });
     const [useB] = createHook({ name: 'useB', data: () => useA() });
