@@ -1,9 +1,10 @@
 import type { Middleware, RequestContext, RouterTypes } from '@remix-run/fetch-router';
 import { useNative } from '../hooks/request/current';
 import { wrapMethod } from '../src/util/methods';
-import { answerOrThrow, serveFetch } from './fetch/serve';
+import { serveFetch } from './fetch/serve';
 import { allowLastPull } from './fetch/streams';
 import { FetchView } from './fetch/view';
+import type { Lifecycle } from './lifecycle/lifecycle';
 import { checkFramework, middlewareSettings, type AdapterOptions } from './lifecycle/options';
 import { holdUntil } from './lifecycle/steps';
 
@@ -43,12 +44,10 @@ export function asyncContext(options?: AdapterOptions): Middleware {
   return function hooks(context, next) {
     checkFramework("Remix's router 0.20", context, 'router');
     const { signal } = context.request;
-    return serveFetch(new RemixView(context as DefaultContext), settings, async (lifecycle) => {
+    const handler = async (lifecycle: Lifecycle): Promise<Response> => {
       const handlersSettled = watchRaces(signal);
       try {
         return await next();
-      } catch (error) {
-        return answerOrThrow(lifecycle, error);
       } finally {
         // The router drops whatever the handler returns then, a stream too.
         if (signal.aborted)
@@ -57,7 +56,8 @@ export function asyncContext(options?: AdapterOptions): Middleware {
             handlersSettled().then(() => allowLastPull(lifecycle)),
           );
       }
-    });
+    };
+    return serveFetch(new RemixView(context as DefaultContext), settings, handler, true);
   };
 }
 

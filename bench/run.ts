@@ -1,7 +1,7 @@
 // npm run bench -- [pattern of the works to run]. The method is in docs/benchmarks.md.
 import { execFileSync, fork, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { basename } from 'node:path';
 import { buildSync } from 'esbuild';
@@ -168,6 +168,8 @@ buildSync({
   packages: 'external',
   tsconfigRaw: {},
 });
+// Bun would follow the project's `paths` to the source.
+writeFileSync('.cache/bench/tsconfig.json', '{}');
 console.log(
   `${cpus().length} x ${cpus()[0]?.model}. Packed: ${(packed[0].size / 1000).toFixed(0)} kB.`,
 );

@@ -1,25 +1,10 @@
 import { currentRequest, type RequestSettings } from '../../hooks/request/current';
 import { toDetails } from '../../hooks/request/url';
-import { runDetached } from '../../src/shared/frames';
-import { setImmediate } from '../../src/util/timers';
-import { attach, Lifecycle, lifecycleOf, type ResponseEnd } from '../lifecycle/lifecycle';
+import { attach, Lifecycle, lifecycleOf } from '../lifecycle/lifecycle';
 import { responseEndOf } from '../lifecycle/steps';
 import { NodeLifecycle } from '../node/lifecycle';
-import { host } from './hosts/index';
-import type { Delivery } from './streams';
+import { Exchange } from './exchange';
 import type { FetchView } from './view';
-
-/** What a fetch-style adapter knows of one request. */
-export interface Exchange extends Delivery {
-  readonly view: FetchView;
-  /** Whether Node's own response tells the lifecycle how it ends. */
-  readonly onNode: boolean;
-  readonly stopListening: () => void;
-  /** What an abort of the request's signal says of the response. */
-  abortMeans?: ResponseEnd;
-}
-
-const ignore = (): void => {};
 
 /** Joins the lifecycle that the request has, or else opens one and watches for its end. */
 export function enterFetchRequest(view: FetchView, settings: RequestSettings): Exchange {
@@ -40,54 +25,11 @@ export function enterFetchRequest(view: FetchView, settings: RequestSettings): E
       ? new NodeLifecycle(view, settings, node.req, node.res)
       : new Lifecycle(view, settings));
   attach(key, lifecycle);
-  attach(request, lifecycle);
+  if (key !== request) attach(request, lifecycle);
   if (outer) lifecycle.mount(view, settings);
 
   const onNode = node !== undefined && lifecycleOf(node.req) === lifecycle;
-  const isHead = request.method === 'HEAD';
-  if (outer || onNode)
-    return { lifecycle, view, isHead, onNode, end: ignore, stopListening: ignore };
-
-  // Bun and Deno keep of an answered request only what has been read before.
-  if (host.closesRequests) void [request.url, request.headers];
-  let signal: AbortSignal | undefined;
-  const abandon = (): void => end(exchange.abortMeans ?? 'abandoned');
-  const listen = (): void => {
-    if (host.abortsEveryRequest && request.headers.has('upgrade')) return;
-    signal = request.signal;
-    if (signal.aborted) abandon();
-    else signal.addEventListener('abort', abandon);
-  };
-  const stopListening = (): void => {
-    if (!waiting.delete(listen)) signal?.removeEventListener('abort', abandon);
-  };
-  const end = (how: ResponseEnd): void => {
-    stopListening();
-    lifecycle.responseEnded(how);
-  };
-  const exchange: Exchange = { lifecycle, view, isHead, onNode, end, stopListening };
-  if (host.closesRequests) listenSoon(listen);
-  else listen();
-  return exchange;
-}
-
-const waiting = new Set<() => void>();
-let isScheduled = false;
-
-/** Bun and Deno make the signal on demand, at a high price. An answer in this turn needs none. */
-function listenSoon(listen: () => void): void {
-  waiting.add(listen);
-  if (isScheduled) return;
-  isScheduled = true;
-  runDetached(() => setImmediate(listenNow));
-}
-
-function listenNow(): void {
-  isScheduled = false;
-  for (const listen of waiting) {
-    waiting.delete(listen);
-    listen();
-  }
+  return new Exchange(lifecycle, view, onNode, !outer && !onNode);
 }
 
 /**

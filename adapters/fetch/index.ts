@@ -1,6 +1,6 @@
 import { checkFunction } from '../../src/util/checks';
 import { toSettings, type AdapterOptions } from '../lifecycle/options';
-import { answerOrThrow, serveFetch } from './serve';
+import { serveFetch } from './serve';
 import { FetchView } from './view';
 
 /**
@@ -18,13 +18,9 @@ export function hooksHandler<Rest extends unknown[], Result extends Response | u
   const settings = toSettings('hooksHandler', options);
 
   function hooks(this: unknown, request: Request, ...rest: Rest): Promise<Response> {
-    return serveFetch(new FetchView(request, rest[0], rest[1]), settings, async (lifecycle) => {
-      try {
-        return (await handler.call(this, request, ...rest)) as Response;
-      } catch (error) {
-        return answerOrThrow(lifecycle, error);
-      }
-    });
+    const view = new FetchView(request, rest[0], rest[1]);
+    const call = (): Response => handler.call(this, request, ...rest) as Response;
+    return serveFetch(view, settings, call, true);
   }
   // Some servers pass the client's address only to a handler that declares a second parameter.
   return Object.defineProperty(hooks, 'length', { value: 2 });

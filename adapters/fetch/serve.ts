@@ -3,7 +3,8 @@ import type { RequestSettings } from '../../hooks/request/current';
 import { recordError, type Lifecycle } from '../lifecycle/lifecycle';
 import { holdForTurn, responseEndOf } from '../lifecycle/steps';
 import { echoId } from '../node/echo';
-import { enterFetchRequest, type Exchange } from './enter';
+import { enterFetchRequest } from './enter';
+import type { Exchange } from './exchange';
 import type { BodyKind } from './hosts/host';
 import { host } from './hosts/index';
 import { bodyOf, onSrvxBody } from './hosts/node';
@@ -11,24 +12,34 @@ import { copyOf, isResponse, withHeader } from './response';
 import { pinBody, relayStream, watchStream } from './streams';
 import type { FetchView } from './view';
 
+type Handler<Result> = (lifecycle: Lifecycle) => Result | PromiseLike<Result>;
+
 /**
  * Runs a fetch-style handler in its request's context. A result that is no `Response` counts as
- * sent as soon as it is returned.
+ * sent as soon as it is returned. `answersErrors` is for a framework that would answer 500 for an
+ * error of the client's making.
  */
 export function serveFetch<Result>(
   view: FetchView,
   settings: RequestSettings,
-  handler: (lifecycle: Lifecycle) => Promise<Result>,
+  handler: Handler<Result>,
+  answersErrors = false,
 ): Promise<Result | Response> {
   const exchange = enterFetchRequest(view, settings);
   const { lifecycle, onNode } = exchange;
-  let isStreaming = false;
   // A Worker is stopped as soon as its client leaves.
   if (host.stopsWithClient) keepRunning(exchange);
 
   const answer = async (): Promise<Result | Response> => {
     if (onNode && settings.echoId) echoId(lifecycle, view.node!.res);
-    const result = await handler(lifecycle);
+    let result: Result | Response;
+    try {
+      result = await handler(lifecycle);
+    } catch (error) {
+      recordError(lifecycle, error);
+      if (!answersErrors || !(error instanceof ClientError)) throw error;
+      result = error.getResponse();
+    }
     if (!isResponse(result)) return result;
     const { status } = result;
     if (!onNode && !responseEndOf(lifecycle)) lifecycle.statusCode = status;
@@ -38,7 +49,7 @@ export function serveFetch<Result>(
 
     let kind = host.bodyKind(result, lifecycle, exchange.isHead && view.copiesHead === true);
     if (typeof kind !== 'string') kind = await kind;
-    isStreaming = kind !== 'whole';
+    const isStreaming = (exchange.isStreaming = kind !== 'whole');
     const response = isStreaming ? followStream(exchange, result, kind) : result;
     if (!lifecycle.settings.echoId || (!isStreaming && host.refusesHeaders?.(result)))
       return response;
@@ -47,18 +58,18 @@ export function serveFetch<Result>(
   // After the handler's promise, so that a context with nothing to wait for closes at once.
   return lifecycle.handle(answer).then(
     (result) => {
-      onAnswered(exchange, isStreaming);
+      onAnswered(exchange);
       return result;
     },
     (error: unknown) => {
-      onAnswered(exchange, isStreaming);
+      onAnswered(exchange);
       throw error;
     },
   );
 }
 
-function onAnswered(exchange: Exchange, isStreaming: boolean): void {
-  const { lifecycle, view } = exchange;
+function onAnswered(exchange: Exchange): void {
+  const { lifecycle, view, isStreaming } = exchange;
   const { cleanups, pending } = lifecycle.context;
   const goesOn = isStreaming || Boolean(cleanups ?? pending ?? lifecycle.settings.onEnd);
   if (host.closesRequests) view.keepAddress(goesOn);
@@ -66,13 +77,6 @@ function onAnswered(exchange: Exchange, isStreaming: boolean): void {
   // Bun opens a file only when it has the response, and a cleanup may delete it.
   if (host.closesRequests && cleanups) holdForTurn(lifecycle);
   if (!isStreaming) exchange.end('sent');
-}
-
-/** The answer to an error of the client's making, for a framework that would answer 500. */
-export function answerOrThrow(lifecycle: Lifecycle, error: unknown): Response {
-  recordError(lifecycle, error);
-  if (error instanceof ClientError) return error.getResponse();
-  throw error;
 }
 
 /** Keeps a host that would stop after the response running until the context has closed. */

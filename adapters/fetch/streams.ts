@@ -6,7 +6,7 @@ import { wrapMethod } from '../../src/util/methods';
 import { isPromise } from '../../src/util/promises';
 import { nextTurn } from '../../src/util/timers';
 import { DEFAULT_GRACE_MS, startGrace } from '../lifecycle/grace';
-import { recordError, type Lifecycle, type ResponseEnd } from '../lifecycle/lifecycle';
+import { recordError, type Lifecycle } from '../lifecycle/lifecycle';
 import {
   afterResponse,
   holdForTurn,
@@ -14,13 +14,7 @@ import {
   holdUntilCalled,
   responseEndOf,
 } from '../lifecycle/steps';
-
-/** A response on its way, where Node's own `res` is not there to tell of its end. */
-export interface Delivery {
-  readonly lifecycle: Lifecycle;
-  readonly isHead: boolean;
-  readonly end: (how: ResponseEnd) => void;
-}
+import type { Exchange } from './exchange';
 
 // A `pull` that is under way when its stream is cancelled goes on where nothing can wait for it.
 const LAST_PULL_MS = 1000;
@@ -78,9 +72,9 @@ export function allowLastPull({ context }: Lifecycle): void {
 }
 
 /** Reports the end of a stream that the server reads by itself. */
-export function watchStream(delivery: Delivery, stream: ReadableStream): void {
-  const { lifecycle, end } = delivery;
-  const stopWaiting = whenUnread(delivery, stream, () => stream.cancel().catch(() => {}));
+export function watchStream(exchange: Exchange, stream: ReadableStream): void {
+  const { lifecycle } = exchange;
+  const stopWaiting = whenUnread(exchange, stream, () => stream.cancel().catch(() => {}));
   afterResponse(
     lifecycle,
     () => responseEndOf(lifecycle) === 'abandoned' && allowLastPull(lifecycle),
@@ -89,17 +83,17 @@ export function watchStream(delivery: Delivery, stream: ReadableStream): void {
   finished(stream as never, (error) => {
     if (error) recordError(lifecycle, error);
     stopWaiting();
-    end('sent');
+    exchange.end('sent');
   });
 }
 
 /** A stream that gives what `source` does, reads it in the request's context, and reports its end. */
 export function relayStream(
-  delivery: Delivery,
+  exchange: Exchange,
   source: ReadableStream<Uint8Array>,
   statedLength: number,
 ): ReadableStream<Uint8Array> {
-  const { lifecycle, end } = delivery;
+  const { lifecycle } = exchange;
   const reader = source.getReader();
   let left = statedLength;
   let isOver = false;
@@ -108,18 +102,18 @@ export function relayStream(
   const cancel = (reason: unknown): Promise<void> => {
     isOver = true;
     // A server may let go as soon as it has the stated number of bytes.
-    const isSent = left <= 0 || delivery.isHead;
+    const isSent = left <= 0 || exchange.isHead;
     if (left > 0) allowLastPull(lifecycle);
     const cancelled = storage.run(lifecycle.context, () => reader.cancel(reason));
-    (delivery.isHead ? waitBriefly(cancelled) : cancelled).then(release, release);
+    (exchange.isHead ? waitBriefly(cancelled) : cancelled).then(release, release);
     stopWaiting();
-    end(isSent ? 'sent' : 'abandoned');
+    exchange.end(isSent ? 'sent' : 'abandoned');
     return cancelled;
   };
   const finish = (): void => {
     isOver = true;
     release();
-    end('sent');
+    exchange.end('sent');
   };
 
   let output!: ReadableStreamDefaultController<Uint8Array>;
@@ -154,14 +148,14 @@ export function relayStream(
     output.error(reason);
     cancel(reason).catch(() => {});
   };
-  const stopWaiting = whenUnread(delivery, relay, discard);
+  const stopWaiting = whenUnread(exchange, relay, discard);
   afterResponse(lifecycle, () => isOver || nextTurn().then(() => relay.locked || discard()));
   return relay;
 }
 
 /** A middleware further out may drop a response without cancelling it, as all do for a HEAD. */
 function whenUnread(
-  { lifecycle, isHead }: Delivery,
+  { lifecycle, isHead }: Exchange,
   stream: ReadableStream,
   discard: () => void,
 ): () => void {

@@ -74,8 +74,10 @@ export class FetchView implements RequestView {
 
   /** Node's own objects, where the server is built on them and shows them. */
   get node(): NodePair | undefined {
-    const { incoming, outgoing } = (this.server ?? {}) as ServerInfo;
-    const { req = incoming, res = outgoing } = (this.original as ServerRequest).runtime?.node ?? {};
+    const server = this.server as ServerInfo | undefined;
+    const pair = (this.original as ServerRequest).runtime?.node;
+    const req = pair?.req ?? server?.incoming;
+    const res = pair?.res ?? server?.outgoing;
     return typeof req?.emit === 'function' && res ? { req, res } : undefined;
   }
 

@@ -13,6 +13,7 @@ import { holdForTurn, responseEndOf } from '../lifecycle/steps';
 import { streamOf, watchAbandoned, watchQueued, watchStream, watchUpgrade } from './endings';
 import { keepOverrides } from './overrides';
 
+type Event = [name: string, ...args: unknown[]];
 type Emit = (...args: unknown[]) => boolean;
 type Pinned<Emitter> = Emitter & { [LIFECYCLE]: NodeLifecycle };
 
@@ -29,6 +30,8 @@ export class NodeLifecycle extends Lifecycle {
   declare readonly emitResponse: Emit;
   /** Whether Node's own listener was the only one of 'finish' at the start. */
   declare readonly wasUnwatched: boolean;
+  /** Whether Node's own listener, added at 'finish', was then the only one of the request's 'end'. */
+  declare isEndUnwatched: boolean;
   declare piped?: Readable;
   declare private keepsOverrides?: boolean;
   declare private wasUpgraded?: (() => boolean) | undefined;
@@ -46,6 +49,7 @@ export class NodeLifecycle extends Lifecycle {
     this.emitRequest = req.emit as Emit;
     this.emitResponse = res.emit as Emit;
     this.wasUnwatched = res.listenerCount('finish') === 1;
+    this.isEndUnwatched = false;
     (req as Pinned<IncomingMessage>)[LIFECYCLE] = this;
     (res as Pinned<ServerResponse>)[LIFECYCLE] = this;
     req.emit = emitRequest;
@@ -104,39 +108,53 @@ export function reserveMembers(emitter: object): void {
   pinned.emit = emit;
 }
 
-function emitRequest(this: Pinned<IncomingMessage>, ...args: unknown[]): boolean {
-  const { context, emitRequest: emit } = this[LIFECYCLE];
-  return emitIn(context, this, emit, args);
+// Most events have no listener, and since Node 24 to enter a context copies a Map twice.
+
+function emitRequest(this: Pinned<IncomingMessage>, ...args: Event): boolean {
+  const { context, emitRequest: emit, isEndUnwatched } = this[LIFECYCLE];
+  const nodesOwn = isEndUnwatched && args[0] === 'end' ? 1 : 0;
+  if (this.listenerCount(args[0]) === nodesOwn) return emit.apply(this, args);
+  return emitIn(context, this, emit, ...args);
 }
 
-function emitResponse(this: Pinned<ServerResponse>, ...args: unknown[]): boolean {
+function emitResponse(this: Pinned<ServerResponse>, ...args: Event): boolean {
   const lifecycle = this[LIFECYCLE];
-  const { context, emitResponse: emit, socket } = lifecycle;
   const event = args[0];
+  if (event === 'finish') return emitFinish(lifecycle, this, ...args);
   if (event === 'pipe') lifecycle.piped = args[1] as Readable;
-  else if (event === 'finish') lifecycle.ended(true);
   // node-mock-http 1 emits 'close' before 'finish'.
-  else if (event === 'close') lifecycle.ended(this.writableFinished && !socket?.destroyed);
-  if (event !== 'finish') return emitIn(context, this, emit, args);
+  else if (event === 'close' && !responseEndOf(lifecycle))
+    lifecycle.ended(this.writableFinished && !lifecycle.socket?.destroyed);
+  if (this.listenerCount(event) === 0) return lifecycle.emitResponse.apply(this, args);
+  return emitIn(lifecycle.context, this, lifecycle.emitResponse, ...args);
+}
 
-  // Node's own listener starts the keep-alive timer, which must not hold the context while the
-  // socket idles. If it is the only one, that is cheap to avoid. Otherwise the timer is made anew.
-  const isNodeAlone = lifecycle.wasUnwatched && this.listenerCount('finish') === 1;
-  const wasHeard = emitIn(isNodeAlone ? undefined : context, this, emit, args);
-  if (!isNodeAlone && socket?.timeout) runDetached(() => socket.setTimeout(socket.timeout!));
+/**
+ * Node's own listener starts the keep-alive timer, which must not hold the context while the socket
+ * idles. If it is the only one, that is cheap to avoid. Otherwise the timer is made anew.
+ */
+function emitFinish(lifecycle: NodeLifecycle, res: ServerResponse, ...args: Event): boolean {
+  const { context, emitResponse: emit, req, socket } = lifecycle;
+  lifecycle.ended(true);
+  if (lifecycle.wasUnwatched && res.listenerCount('finish') === 1) {
+    const before = req.listenerCount('end');
+    const wasHeard = emitIn(undefined, res, emit, ...args);
+    lifecycle.isEndUnwatched = before === 0 && req.listenerCount('end') === 1 && !streamOf(req);
+    return wasHeard;
+  }
+  const wasHeard = emitIn(context, res, emit, ...args);
+  if (socket?.timeout) runDetached(() => socket.setTimeout(socket.timeout!));
   return wasHeard;
 }
 
 function emitIn(
   context: Context | undefined,
-  emitter: EventEmitter,
+  emitter: object,
   emit: Emit,
-  args: unknown[],
+  ...args: Event
 ): boolean {
-  // Most events have no listener, and since Node 24 to enter a context costs an allocation.
-  if (emitter.listenerCount(args[0] as string) === 0) return Reflect.apply(emit, emitter, args);
   // The rest of a body, and the end of `req`, may come after the response.
   if (context?.closed) return runAsIfOpen(context, emit.bind(emitter, ...args));
-  if (storage.getStore() === context) return Reflect.apply(emit, emitter, args);
+  if (storage.getStore() === context) return emit.apply(emitter, args);
   return storage.run(context, Reflect.apply, emit, emitter, args) as boolean;
 }

@@ -33,8 +33,9 @@ export function contentType(headers: RequestHeaders): { type: string; charset: s
 
 /** Whether the headers say that the body is compressed, or in a charset other than UTF-8. */
 export function needsDecoding(headers: RequestHeaders): boolean {
-  if (codings(headers).length > 0) return true;
-  return /charset=(?!"?(utf-?8|(us-)?ascii))/i.test(headers['content-type'] ?? '');
+  if (headers['content-encoding'] && codings(headers).length > 0) return true;
+  const type = headers['content-type'];
+  return type !== undefined && /charset=(?!"?(utf-?8|(us-)?ascii))/i.test(type);
 }
 
 /** Undoes the content codings and the charset of a body. */

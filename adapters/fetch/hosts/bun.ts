@@ -4,7 +4,10 @@ import type { Host } from './host';
 import { node } from './node';
 
 declare const Bun: {
-  peek(promise: Promise<Blob>): Blob & { name?: string };
+  peek: {
+    (promise: Promise<Blob>): Blob & { name?: string };
+    status(promise: Promise<unknown>): string;
+  };
   file(path: string): Blob;
 };
 
@@ -19,7 +22,10 @@ export const bun: Host = {
     // Headers that are first read after a clone get the type of a Blob's stream.
     if (copiesHeaders) void response.headers;
     const ended = response.clone().body?.cancel();
-    if (!ended || (await settlesAtOnce(ended))) return 'whole';
+    // For a whole body, one tick is enough.
+    await undefined;
+    if (!ended || Bun.peek.status(ended) === 'fulfilled' || (await settlesAtOnce(ended)))
+      return 'whole';
     holdUntil(lifecycle, ended);
     return 'watched';
   },
