@@ -44,12 +44,8 @@ export {
   type Logger,
 } from './hooks/logging/logger';
 export { logOutcome } from './hooks/logging/outcome';
-export {
-  createPropagatedHook,
-  exportContext,
-  importContext,
-  type ContextCarrier,
-} from './hooks/propagation/propagation';
+export { exportContext, importContext, type ContextCarrier } from './hooks/propagation/carrier';
+export { createPropagatedHook } from './hooks/propagation/propagated-hook';
 export {
   updateParams,
   updateQuery,

@@ -2,11 +2,7 @@
 // BullMQ stores with any key that it does not know. `data` is the user's, `telemetry` bullmq-otel's.
 
 import { UnrecoverableError, type JobsOptions } from 'bullmq';
-import {
-  importContext,
-  plainCarrier,
-  type ContextCarrier,
-} from '../../hooks/propagation/propagation';
+import { importContext, plainCarrier, type ContextCarrier } from '../../hooks/propagation/carrier';
 import { isObject } from '../../src/util/checks';
 import { HookError } from '../../src/util/errors';
 

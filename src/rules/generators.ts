@@ -4,6 +4,7 @@
 import { types } from 'node:util';
 import type { Definition } from '../shared/definition';
 import { processState } from '../shared/process-state';
+import { isObject } from '../util/checks';
 import { isPlainPromise } from '../util/promises';
 import { isPersonal } from './table';
 import { warnAtCaller } from './warnings';
@@ -20,7 +21,8 @@ export function watchForGenerators<Result>(hook: Definition, result: Result): Re
 }
 
 function membersOf(value: unknown): unknown[] {
-  if (typeof value !== 'object' || value === null || Symbol.iterator in value) return [];
+  // Not a list of rows, which may be long, nor a proxy, which would notice.
+  if (!isObject(value) || types.isProxy(value) || Symbol.iterator in value) return [];
   return Object.values(Object.getOwnPropertyDescriptors(value)).map((member) => member.value);
 }
 

@@ -36,9 +36,11 @@ export function checkSharing(hook: Definition, frame: Frame, home: Frame, isNew:
 
 function noteInput(hook: Definition, frame: Frame, home: Frame): void {
   for (let data = runningData(frame); data?.making; data = data.dependent) {
+    // A value that `data` has set for itself is no input.
     if (isWithin(home, data)) return;
-    const read = isPersonal(hook) ? [hook] : (inputs.get(hook) ?? []);
-    inputs.set(data.making, new Set([...(inputs.get(data.making) ?? []), ...read]));
+    const known = inputs.get(data.making) ?? new Set();
+    for (const input of isPersonal(hook) ? [hook] : (inputs.get(hook) ?? []))
+      inputs.set(data.making, known.add(input));
   }
 }
 

@@ -10,6 +10,7 @@ import { runEagerly } from '../../../src/util/promises';
 import { setImmediate } from '../../../src/util/timers';
 import type { Dialect } from '../sql/dialect';
 import { abortedError, hiddenEndError } from './errors';
+import { Turns } from './turns';
 
 /** MySQL's errors that may undo it all: a changed row, a lock timeout, too many locks, a deadlock. */
 const MAY_UNDO_ALL = ['1020', '1205', '1206', MYSQL_DEADLOCK];
@@ -18,7 +19,7 @@ const NO_SUCH_SAVEPOINT = '1305';
 /** A connection of any library. That of a pg.Client has another, which tells of each failed statement. */
 export type Connection = Partial<EventEmitter> & { readonly connection?: Partial<EventEmitter> };
 
-/** The statements that are on their way on one connection, and whether its transaction still lives. */
+/** Knows, from the answers on one connection, whether its transaction still lives. */
 export class Line {
   /** While `'closing'`, the library sends its COMMIT or ROLLBACK. */
   state: 'open' | 'closing' | 'closed' = 'open';
@@ -31,10 +32,7 @@ export class Line {
   protected execute!: (text: string) => unknown;
   /** The statement of our own that is on its way, perhaps through the handle. */
   protected own: string | undefined;
-  /** How many statements are on their way, and steps have their turn. */
-  private pending = 0;
-  /** Starts the steps that wait for all statements to be answered. */
-  private readonly waiting: (() => void)[] = [];
+  private readonly turns = new Turns();
   private connection: Connection | undefined;
   /** Whether the last answer has come in this turn of the event loop. */
   private isFresh = false;
@@ -66,7 +64,7 @@ export class Line {
 
   /** Sends a statement at once, and notes how it goes. */
   track<Result>(statement: () => Result): Promise<Awaited<Result>> {
-    this.pending++;
+    this.turns.take();
     return runEagerly(statement).then(this.onAnswer, this.onError);
   }
 
@@ -78,7 +76,7 @@ export class Line {
 
   /** PostgreSQL answers a COMMIT after a failed statement without an error, but not a SELECT. */
   verify(always: boolean): Promise<void> | undefined {
-    if (!always && this.pending === 0 && this.isSound()) return undefined;
+    if (!always && this.turns.isIdle && this.isSound()) return undefined;
     return this.inTurn(async () => {
       if (!always && this.isSound()) return;
       await this.checkUnwatched();
@@ -104,15 +102,14 @@ export class Line {
       if (this.failure) throw this.failure;
       return step();
     };
-    if (this.pending === 0) return this.track(start);
-    const turn = new Promise<void>((resolve) => this.waiting.push(resolve));
-    return turn.then(start).then(this.onAnswer, this.onError);
+    if (this.turns.isIdle) return this.track(start);
+    return this.turns.wait().then(start).then(this.onAnswer, this.onError);
   }
 
   /** Resolves when the statements so far have been answered. */
   protected answered(): Promise<void> | undefined {
-    if (this.pending === 0) return undefined;
-    return new Promise<void>((resolve) => this.waiting.push(resolve)).then(this.onAnswer);
+    if (this.turns.isIdle) return undefined;
+    return this.turns.wait().then(this.onAnswer);
   }
 
   /** A connection that cannot be listened to may break unseen, but not before the next turn. */
@@ -156,21 +153,16 @@ export class Line {
 
   private readonly onAnswer = <Result>(result: Result): Result => {
     this.noteAlive();
-    this.passTurn();
+    this.turns.pass();
     return result;
   };
 
   private readonly onError = (error: unknown): never => {
     this.guard?.noteError?.(error);
     this.onFailure();
-    this.passTurn();
+    this.turns.pass();
     throw error;
   };
-
-  private passTurn(): void {
-    if (this.pending === 1 && this.waiting.length > 0) this.waiting.shift()!();
-    else this.pending--;
-  }
 
   /** Whether nothing has failed, and nothing could have failed unseen. */
   private isSound(): boolean {

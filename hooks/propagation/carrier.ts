@@ -1,13 +1,9 @@
 import { types } from 'node:util';
-import { aFunction, aToken, checkOptions, invalid, isObject } from '../../src/util/checks';
-import { createHook } from '../../src/hook/create-hook';
-import { withRole } from '../../src/shared/definition';
-import { HookError } from '../../src/util/errors';
 import { peekState } from '../../src/hook/state';
-import type { Hook, SettableUpdater } from '../../src/hook/types';
+import { invalid, isObject } from '../../src/util/checks';
+import { HookError } from '../../src/util/errors';
 import { isPromise } from '../../src/util/promises';
-import { singleton } from '../../src/shared/singleton';
-import { ClientError, ValidationError } from '../request/client-errors';
+import { ClientError } from '../request/client-errors';
 import { currentRequest, type RequestHeaders } from '../request/current';
 import { lowerCased } from '../request/headers';
 import {
@@ -16,19 +12,9 @@ import {
   requestIdHeaderValue,
   updateRequestId,
 } from '../request/id';
-import { aSchema, outputOf, type Schema } from '../validation/schema';
 import { excessOf, parseBaggage, toMember, type Member } from './baggage';
+import { propagated, updateForeign, useForeign, type Propagated } from './propagated-hook';
 import { hasTracer } from './tracers';
-
-/** What `createPropagatedHook` takes. */
-interface PropagatedHookOptions<Value> {
-  /** The value's name in the `baggage` header. */
-  key: string;
-  /** Turns the received text into the value. Without it, the value is the text. */
-  schema?: Schema<Value> | undefined;
-  /** Turns the value into text. Default: `String`. */
-  serialize?: ((value: Value) => string) | undefined;
-}
 
 /** The headers that carry a context to another process. */
 export type ContextCarrier = {
@@ -42,62 +28,6 @@ const OWN_HEADER = 'x-hookscope-baggage';
 const OWN_START = 'v1';
 
 type HeaderValue = string | Uint8Array;
-
-interface Propagated {
-  readonly use: Hook<unknown>;
-  readonly update: (next: unknown) => void;
-  readonly parse: (text: string) => unknown;
-  readonly serialize: (value: unknown) => string;
-  /** Whether its own functions can write `null` and read it back. */
-  readonly carriesNull?: boolean;
-}
-
-const propagated = singleton('propagated', () => new Map<string, Propagated>());
-
-/** The imported members that no hook had claimed. They pass through. */
-const [useForeign, updateForeign] = createHook({
-  name: 'importContext',
-  key: 'hookscope.baggage',
-  data: (): Member[] => [],
-});
-
-/**
- * A hook whose value `exportContext` passes on to other processes. `undefined` until it is set.
- *
- * @example
- * const [useTenant, updateTenant] = createPropagatedHook({ key: 'tenant' });
- */
-export function createPropagatedHook<Value = string>(
-  // Without a schema the received value is text, so no other type would be true.
-  options: PropagatedHookOptions<Value> & ([Value] extends [string] ? unknown : { schema: object }),
-): [Hook<Value | undefined>, SettableUpdater<Value | undefined>] {
-  const rules = { key: aToken, schema: aSchema, serialize: aFunction };
-  checkOptions('createPropagatedHook', options, rules, ['key']);
-  const { key, schema, serialize = String } = options;
-  if (key.includes('%')) throw invalid('The key of a propagated hook', aToken[0], key);
-
-  const parse = (text: string): Value => (schema ? validate(key, schema, text) : (text as Value));
-  const [use, update] = withRole(
-    'propagated',
-    createHook({
-      name: `the propagated hook "${key}"`,
-      key: `hookscope.baggage.${key}`,
-      data(): Value | undefined {
-        // A hook of a module that is loaded after the import still gets its value.
-        const member = peekState(useForeign)?.findLast((foreign) => foreign.key === key);
-        return member && parse(member.value);
-      },
-    }),
-  );
-  propagated.set(key, {
-    use,
-    update,
-    parse,
-    serialize,
-    carriesNull: Boolean(schema && options.serialize),
-  } as Propagated);
-  return [use, update];
-}
 
 /** The request id and the propagated hooks, as headers for `fetch`, a message or a worker thread. */
 export function exportContext(): ContextCarrier {
@@ -185,19 +115,5 @@ function exportMember(
     return toMember(key, text);
   } catch {
     throw invalid(`The exported value of "${key}"`, 'text with no half surrogate pair', text);
-  }
-}
-
-function validate<Value>(key: string, schema: Schema<Value>, text: string): Value {
-  try {
-    const remedy = `Give the propagated hook "${key}" a synchronous schema that reports bad text as an issue`;
-    return outputOf(schema['~standard'].validate(text), 'baggage', remedy);
-  } catch (error) {
-    if (!(error instanceof ValidationError)) throw error;
-    const issues = error.issues.map(({ path, message }) => ({
-      path: path ? `${key}.${path}` : key,
-      message,
-    }));
-    throw new ValidationError(issues, 'baggage');
   }
 }
