@@ -5,7 +5,7 @@ import { callInternal, trustInternal } from 'docs/across-processes/internal';
 import { updateTenant, useTenant } from 'docs/across-processes/tenant';
 import { every } from 'docs/context-loss/cron';
 import { streamNews } from 'docs/express/events';
-import { createLoaderHook } from 'docs/context-loss/loader';
+import { createLoader } from 'docs/trpc/loader';
 import { onConnection } from 'docs/websockets/websocket';
 import { createApp } from 'docs/fastify/fastify-app';
 import { createApp as createHonoApp } from 'docs/fetch/hono-app';
@@ -79,7 +79,7 @@ test('cron: each run has a fresh context, also if a request started the schedule
 });
 
 test('DataLoader: each request has its own batch', async () => {
-  const useLoader = createLoaderHook(async (keys) =>
+  const { useLoader } = createLoader(async (keys) =>
     keys.map(() => `${keys} for ${h.useRequestId()}`),
   );
   const load = (requestId) =>

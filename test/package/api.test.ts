@@ -82,7 +82,7 @@ test('every export is in the docs, and has a JSDoc', () => {
 });
 
 test('docs/api.md lists every export under its entry point, and nothing else', () => {
-  const listed = [...read('docs/api.md').matchAll(/^\| \[(.*?)\]\S* +\|(.*)/gm)].flatMap(
+  const listed = [...read('docs/api.md').matchAll(/^- \[(.*?)\]\S*: (.*)/gm)].flatMap(
     ([, topic, names]) =>
       names
         .match(/(?<=`)\w+(?=`)/g)
@@ -99,7 +99,7 @@ test('the error codes in the docs are those in the source', () => {
     .filter((file) => file.endsWith('.ts'))
     .map(read)
     .join();
-  expect(new Set(read('docs/errors.md').match(/(?<=^\| `)HOOK_\w+/gm))).toEqual(
+  expect(new Set(read('docs/errors.md').match(/(?<=^- `)HOOK_\w+/gm))).toEqual(
     new Set(source.match(/\bHOOK_\w+/g)),
   );
 });

@@ -1,4 +1,6 @@
 // npm run soak -- [requests per framework] [part of a framework's name; NestJS runs only if that starts with "Nest"]
+// Each request passes a middleware that calls back in another's context. It fails on a crossed or lost
+// context, a missed or doubled cleanup, an unhandled rejection, or growth of the heap.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import install from '../nest/install.js';
