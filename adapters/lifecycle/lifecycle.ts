@@ -50,6 +50,7 @@ export class Lifecycle implements ServedRequest {
   /** Called when the cleanups have run. */
   onClosed: (() => void) | undefined = undefined;
 
+  /** Set only if the close has to wait: the clock costs, and most requests need no outcome. */
   private endedAt = 0;
   private held = 0;
   private handled = false;
@@ -129,7 +130,6 @@ export class Lifecycle implements ServedRequest {
   responseEnded(how: ResponseEnd): void {
     if (this.outcome) return;
     this.outcome = how;
-    this.endedAt = now();
     if (how === 'abandoned') this.abort();
     this.onOutcome?.();
     this.decideSoon();
@@ -155,6 +155,7 @@ export class Lifecycle implements ServedRequest {
   private decide(): void {
     if (this.closed) return;
     if (this.held === 0 && (this.outcome === 'sent' || this.handled)) return this.close();
+    this.endedAt ||= now();
     const graceMs = this.settings.abortGraceMs ?? DEFAULT_GRACE_MS;
     this.cancelGrace ??= startGrace(graceMs, () => this.close());
   }
@@ -175,7 +176,7 @@ export class Lifecycle implements ServedRequest {
       status: isAbandoned ? 'abandoned' : hasFailed ? 'failed' : 'succeeded',
       ...(failure && { error: failure.error }),
       ...(statusCode !== undefined && { statusCode }),
-      durationMs: this.endedAt - this.context.startedAt,
+      durationMs: (this.endedAt || now()) - this.context.startedAt,
     };
   }
 }
