@@ -33,6 +33,16 @@ export default tseslint.config(
     plugins: { own: { rules: { 'no-import-cycle': noImportCycle } } },
     rules: {
       'own/no-import-cycle': 'error',
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector:
+            'AssignmentExpression[left.type=MemberExpression][right.type=/FunctionExpression/]',
+          message:
+            'Name the function first. V8 puts one that is assigned straight to a member in the old ' +
+            'generation, where it keeps its whole request alive until a full collection.',
+        },
+      ],
       'no-sequences': ['error', { allowInParentheses: false }],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-floating-promises': 'error',

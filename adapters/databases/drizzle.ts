@@ -106,8 +106,9 @@ function watch(tx: Handle, session: Session): void {
   // Not `wrapMethod`, for which every statement would pay.
   const sender = tx.session;
   const { prepareQuery } = sender;
-  sender.prepareQuery = (query, ...rest) =>
+  const prepareWatched: typeof prepareQuery = (query, ...rest) =>
     watchQuery(prepareQuery.call(sender, query, ...rest), query.sql, session);
+  sender.prepareQuery = prepareWatched;
   // Drizzle names a savepoint by the depth of the handle, so two on one handle would share a name.
   wrapMethod(tx, 'transaction', ([run, config]) => session.nest(tx, run as Run, config));
 }
@@ -126,15 +127,16 @@ function watchQuery(prepared: Prepared, sql: string, session: Session): Prepared
   for (const name of STATEMENTS) {
     const method = prepared[name];
     if (!method) continue;
-    prepared[name] = (...args) =>
+    const watched: Method = (...args) =>
       isSending ? method.apply(prepared, args) : session.send(sql, () => send(method, args));
+    prepared[name] = watched;
   }
   const { iterator } = prepared;
-  if (iterator)
-    prepared.iterator = (...args) => {
-      session.beforeUnwatched();
-      return iterator.apply(prepared, args);
-    };
+  const iterate: Method = (...args) => {
+    session.beforeUnwatched();
+    return iterator!.apply(prepared, args);
+  };
+  if (iterator) prepared.iterator = iterate;
   return prepared;
 }
 

@@ -153,7 +153,9 @@ function watch(sequelize: Sequelize): void {
     if (!session) return;
     const query = sender as unknown as Query;
     const { run } = query;
-    query.run = (text, ...rest) => session.send(text, () => run.call(query, text, ...rest));
+    const send: Query['run'] = (text, ...rest) =>
+      session.send(text, () => run.call(query, text, ...rest));
+    query.run = send;
     // On a deadlock the query would itself roll back, and free the connection under the work.
     if (session.dialect === 'mysql') query.options = { ...query.options, transaction: undefined };
   });

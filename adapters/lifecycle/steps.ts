@@ -14,12 +14,12 @@ export function responseEndOf(lifecycle: Lifecycle): ResponseEnd | undefined {
 /** Calls `fn` when the response is over. */
 export function afterResponse(lifecycle: Lifecycle, fn: () => unknown): void {
   const earlier = lifecycle.onOutcome;
+  const onOutcome = (): void => {
+    earlier?.();
+    fn();
+  };
   if (lifecycle.outcome) fn();
-  else
-    lifecycle.onOutcome = () => {
-      earlier?.();
-      fn();
-    };
+  else lifecycle.onOutcome = onOutcome;
 }
 
 /** Holds the context open until `work` has settled. */

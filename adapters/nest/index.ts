@@ -52,11 +52,12 @@ export class HooksModule {
     watchGateways(config, settings);
     watchHandlerErrors(modules);
     answerClientErrors(config, host);
-    this.#onInit = () => {
+    const onInit = (): void => {
       // `init$` tells only of the first application that a testing module makes.
       mount();
       watchGlobalErrors(config);
     };
+    this.#onInit = onInit;
   }
 
   /** For Nest to call, after the application has added its filters and before it adds its routes. */

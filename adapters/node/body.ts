@@ -97,8 +97,9 @@ export function stopReading(req: IncomingMessage, res: ServerResponse): void {
   socket.readable = false;
   res.setHeader('connection', 'close');
   // To close at once with unread data resets the connection, and the client may lose the response.
-  socket.destroySoon = () => {
+  const linger = (): void => {
     socket.end();
     runDetached(() => setTimeout(() => socket.destroy(), LINGER_MS).unref());
   };
+  socket.destroySoon = linger;
 }
