@@ -16,6 +16,8 @@ const ALL = [...new Set([...ON_FASTIFY, ...ON_EXPRESS])];
 const WARM_UP_ROUNDS = 30;
 const ROUNDS = Number(process.env.ROUNDS ?? 101);
 const WORKER = '.cache/bench/worker.js';
+/** The floor of the import: a file that only imports the modules of Node that hookscope needs. */
+const BARE = './.cache/bench/bare.js';
 
 // The title, the work, the operations in a turn, and the subjects. The first is the floor.
 const COMPARISONS: [string, string, number, string[]][] = [
@@ -170,6 +172,8 @@ buildSync({
 });
 // Bun would follow the project's `paths` to the source.
 writeFileSync('.cache/bench/tsconfig.json', '{}');
+const needed = ['async_hooks', 'diagnostics_channel', 'stream/promises', 'stream', 'util'];
+writeFileSync(BARE, needed.map((name) => `import 'node:${name}';`).join(''));
 console.log(
   `${cpus().length} x ${cpus()[0]?.model}. Packed: ${(packed[0].size / 1000).toFixed(0)} kB.`,
 );
@@ -185,7 +189,7 @@ for (const node of nodes()) {
   }
   if (wanted.test('import')) {
     console.log('  import time');
-    for (const name of ALL.slice(1)) console.log(importTime(node, name));
+    for (const name of [...ALL.slice(1), BARE]) console.log(importTime(node, name));
   }
 }
 
