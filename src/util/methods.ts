@@ -5,8 +5,9 @@ export type AnyFunction = (...args: never[]) => unknown;
 export type Around = (args: unknown[], call: (args?: unknown[]) => unknown) => unknown;
 
 /**
- * The way to wrap a method, unless every request would pay for it. It changes this object alone, and adds nothing to its keys. An
- * inherited method is looked up at each call, because a tracer or a spy may patch the prototype later.
+ * The way to wrap a method, unless every request would pay for it. It changes this object alone,
+ * and adds nothing to its keys. An inherited method is looked up at each call, because a tracer or a
+ * spy may patch the prototype later.
  */
 export function wrapMethod(object: object, name: PropertyKey, around: Around): void {
   const own = Object.getOwnPropertyDescriptor(object, name);
