@@ -56,10 +56,10 @@ describe.each([
     await run('npm', ['install', (tarball = await source())], { cwd });
   });
 
-  test('it brings no framework', () => {
+  test('it brings no other package', () => {
     expect(
       readdirSync(join(cwd, 'node_modules')).filter((entry) => !entry.startsWith('.')),
-    ).toEqual(['cookie', 'hookscope']);
+    ).toEqual(['hookscope']);
   });
 
   test.each([
