@@ -3,7 +3,8 @@ import { checkCopies } from '../rules/copies';
 import { enterCall, leaveCall } from '../rules/cycles';
 import { define, type Definition } from '../shared/definition';
 import { storage, type Context } from '../shared/frames';
-import { exposeSlots, readState, writeState } from './state';
+import { exposeSlots } from './open-slots';
+import { readState, writeState } from './state';
 import type { AnyExecute, Hook, HookOptions, HookPair, SettableUpdater } from './types';
 import { positionOf } from '../shared/slots';
 
