@@ -1,7 +1,7 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { RequestSettings } from '../../hooks/request/current';
-import { warnOnce } from '../../src/rules/warnings';
+import { warnOnce, warnsStrictly } from '../../src/rules/warnings';
 import { processState } from '../../src/shared/process-state';
 import { singleton } from '../../src/shared/singleton';
 import { isPromise } from '../../src/util/promises';
@@ -81,7 +81,7 @@ function serve(args: unknown[], call: () => unknown): unknown {
   const lifecycle = lifecycleOf(req) ?? enterNodeRequest(new NodeView(req, res), settings);
   const result = runStep(lifecycle, call);
   if (isPromise(result)) holdUnhandled(lifecycle, result, () => lifecycle.handlerEnded());
-  if (processState.strict && lifecycle.settings === settings) checkNitro();
+  if (warnsStrictly() && lifecycle.settings === settings) checkNitro();
   return result;
 }
 
@@ -90,7 +90,7 @@ function serve(args: unknown[], call: () => unknown): unknown {
  * the caller's context. Only a second mount, around its handler, sees those calls.
  */
 function checkNitro(): void {
-  if (!('$fetch' in globalThis) || processState.fallback === 'allow') return;
+  if (!('$fetch' in globalThis)) return;
   const message =
     "autoMount cannot see Nitro's in-process calls, so a route that a page fetches would read the " +
     "page's query and user. Also wrap h3App.handler in hooksHandler, as the page on Nuxt shows.";

@@ -2,7 +2,7 @@
 
 import { processState } from '../shared/process-state';
 import { singleton } from '../shared/singleton';
-import { warnAtCaller } from './warnings';
+import { warnAtCaller, warnsStrictly } from './warnings';
 
 const THIS_COPY = {};
 
@@ -11,9 +11,8 @@ const definers = singleton('definers', () => new Map<string, object>());
 
 /** For `strict`: looks at the definition of a hook that has a name and no key. */
 export function checkCopies(name: string): void {
-  const { strict, fallback, wasReset } = processState;
   // Unit tests load modules anew on purpose.
-  if (!strict || fallback === 'allow' || wasReset) return;
+  if (!warnsStrictly() || processState.wasReset) return;
   const definer = definers.get(name) ?? THIS_COPY;
   definers.set(name, THIS_COPY);
   if (definer === THIS_COPY) return;

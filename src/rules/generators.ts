@@ -3,16 +3,14 @@
 
 import { types } from 'node:util';
 import type { Definition } from '../shared/definition';
-import { processState } from '../shared/process-state';
 import { isObject } from '../util/checks';
 import { isPlainPromise } from '../util/promises';
 import { isPersonal } from './table';
-import { warnAtCaller } from './warnings';
+import { warnAtCaller, warnsStrictly } from './warnings';
 
 /** For `strict`: warns if what `withHook` gives for a user or tenant holds a generator that will miss it. */
 export function watchForGenerators<Result>(hook: Definition, result: Result): Result {
-  if (!processState.strict || !isPersonal(hook) || processState.fallback === 'allow') return result;
-  if (!isPlainPromise(result)) return result;
+  if (!warnsStrictly() || !isPersonal(hook) || !isPlainPromise(result)) return result;
   // The caller gets the new promise, so that a rejection which nobody handles is still reported.
   return result.then((value) => {
     if ([value, ...membersOf(value)].some(types.isGeneratorObject)) warn(hook);

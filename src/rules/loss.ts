@@ -7,7 +7,7 @@ import { HookError } from '../util/errors';
 import type { AnyFunction } from '../util/methods';
 import { callChain } from './cycles';
 import { reactionTo, type Access, type Loss, type Reaction, type Subject } from './table';
-import { warnAtCaller, warnOnce } from './warnings';
+import { warnAtCaller, warnOnce, warnsStrictly } from './warnings';
 
 /** The cleanups of a reset run in the global context that they belong to, not in its successor. */
 export function globalContext(frame: Frame | undefined): Context {
@@ -73,8 +73,7 @@ export function loudError(
   message: string,
   below: AnyFunction = loudError,
 ): HookError {
-  if (processState.strict && processState.fallback !== 'allow')
-    warnAtCaller(name, code, message, below);
+  if (warnsStrictly()) warnAtCaller(name, code, message, below);
   return new HookError(code, message);
 }
 

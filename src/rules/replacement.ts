@@ -3,11 +3,10 @@
 
 import { isDeepStrictEqual } from 'node:util';
 import type { Frame } from '../shared/frames';
-import { processState } from '../shared/process-state';
 import type { Slot } from '../shared/slots';
 import { isThenable } from '../util/checks';
 import { isPersonal, type Subject } from './table';
-import { warnAtCaller } from './warnings';
+import { warnAtCaller, warnsStrictly } from './warnings';
 
 const NOBODY: unknown[] = [undefined, null, false, ''];
 const IDS = ['id', '_id', 'sub'];
@@ -25,7 +24,7 @@ export function checkReplacement(
   slot.isPersonal = true;
   // Only a request's own context brings a source. Its children and overrides repeat it.
   if (home.source === home.parent?.source) return;
-  if (!wasUpdated || isDerived || processState.fallback === 'allow') return;
+  if (!wasUpdated || isDerived || !warnsStrictly()) return;
   if (!areDifferentPeople(before, slot.state)) return;
   const message =
     `${hook.name} was given a second, different value in one request. If the request carries ` +

@@ -3,13 +3,12 @@
 
 import type { Definition } from '../shared/definition';
 import { isWithin, type Frame } from '../shared/frames';
-import { processState } from '../shared/process-state';
 import { findSlot, type Slot } from '../shared/slots';
 import { isPromise } from '../util/promises';
 import { runningData } from './cycles';
 import { areDifferentPeople, isSamePerson } from './replacement';
 import { isPersonal } from './table';
-import { warnAtCaller } from './warnings';
+import { warnAtCaller, warnsStrictly } from './warnings';
 
 const BUILT_IN = 'hookscope.hook.hookscope.';
 
@@ -20,7 +19,7 @@ const inputs = new WeakMap<Definition, Set<Definition>>();
 
 /** Looks at code in `frame` that has read a state of `home`, and has had it made if `isNew`. */
 export function checkSharing(hook: Definition, frame: Frame, home: Frame, isNew: boolean): void {
-  if (hook.scope === 'process' || processState.fallback === 'allow') return;
+  if (hook.scope === 'process' || !warnsStrictly()) return;
   noteInput(hook, frame, home);
   const slot = findSlot(home, hook.key);
   // The user and the built-in hooks describe the request, which the children do share.

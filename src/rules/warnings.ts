@@ -79,3 +79,8 @@ function packageRoot(): string | undefined {
     /(?:\(|at )([^(\n]*?[\\/])(?:src[\\/]rules[\\/]warnings\.ts|dist[\\/]chunk-\w+\.c?js):/;
   return (knownRoot ??= here.exec(String(new Error().stack).split('\n')[1] ?? '')?.[1]);
 }
+
+/** Whether the warnings that only `strict` gives are on. `fallback: 'allow'` silences them. */
+export function warnsStrictly(): boolean {
+  return Boolean(processState.strict) && processState.fallback !== 'allow';
+}
