@@ -81,7 +81,7 @@ const library: Library<DataSource, IsolationOptions> = {
   isClient: (source) => typeof source.createEntityManager === 'function',
   checkClient({ options: { type } }) {
     // For SQLite, TypeORM gives every caller the same query runner.
-    if (/sqlite|sqljs/.test(type)) throw synchronousError('typeormTransactions');
+    if (dialectNamed(type) === 'sqlite') throw synchronousError('typeormTransactions');
     if (type === 'mongodb') throw misuse('TypeORM has no transactions on MongoDB.');
   },
   outside: (source) => source.manager,
