@@ -68,10 +68,10 @@ export function createTransactionHook<Client, Tx = Client, Options = never>(
     checkPropagation(propagation, position.scope);
 
     const outer = propagation === 'new' ? undefined : position.scope;
-    const parent = outer ?? positions.standIn(position);
+    const standIn = positions.standIn(position);
+    const parent = outer ?? standIn;
     if (propagation === 'none' || propagation === 'never') {
       const isExempt = propagation === 'none';
-      const standIn = positions.standIn(position);
       if (!standIn || !settings) return await positions.run({ innermost, isExempt }, fn);
       // In a test it shares the connection, and so takes a turn in which no tenant's settings hold.
       // Its error is kept from the savepoint, because in production its writes would stay.
